@@ -1,0 +1,4 @@
+#!/usr/bin/env node
+import { main } from '../.build/cli/index.js';
+
+await main();

@@ -1,0 +1,148 @@
+/** What the rest of svc sees of a manifest: defaults filled in, paths absolute, durations in ms, sizes in bytes. */
+
+export type Environment = 'development' | 'test' | 'staging' | 'production';
+export type Isolation = 'thread' | 'process';
+export type LogLevel = 'trace' | 'debug' | 'info' | 'warn' | 'error' | 'fatal' | 'silent';
+export type KeyPath = readonly (string | number)[];
+
+export interface RestartPolicy {
+  policy: 'always' | 'on-failure' | 'never';
+  max: number;
+  window: number;
+  backoff: { min: number; max: number };
+  with: 'self' | 'dependents' | 'all';
+}
+
+export type ReadyCheck =
+  | { kind: 'started' }
+  | { kind: 'exit' }
+  | { kind: 'port'; port: number; host: string }
+  | { kind: 'url'; url: string }
+  | { kind: 'log'; text: string }
+  | { kind: 'command'; command: string | string[] };
+
+export type Program =
+  | { kind: 'module'; file: string }
+  | { kind: 'script'; file: string; args: string[] }
+  /** A string runs in a shell, with `args` appended as quoted words. */
+  | { kind: 'command'; command: string | string[]; args: string[] };
+
+/** One value of a config section, and where it came from. */
+export interface ConfigOrigin {
+  path: KeyPath;
+  /** As shown to the user: `svc.yaml:12:7`, `SVC_STORE__FILE`, a source's URL, `default`. */
+  from: string;
+  /** The value is text from a variable, so the schema decides whether it is a number or a boolean. */
+  loose?: boolean;
+  /** The value holds the content of a `${file:path}`, and is masked whatever its key. */
+  secret?: boolean;
+}
+
+/** A module's config before its schema has seen it. Cloneable, since the schema lives in the module's worker. */
+export interface ConfigSection {
+  value: Record<string, unknown>;
+  origins: ConfigOrigin[];
+  /** `SVC_<MODULE>__<KEY>` variables, applied last. Only the schema knows that `MAX_ITEMS` is `maxItems`. */
+  variables: { name: string; keys: string[]; value: string }[];
+}
+
+export interface ModuleSpec {
+  name: string;
+  program: Program;
+  dependsOn: string[];
+  after: string[];
+  enabled: boolean;
+  config: ConfigSection;
+  env: Record<string, string>;
+  restart: RestartPolicy;
+  essential: boolean;
+  startTimeout: number;
+  startRetries: number;
+  stopTimeout: number;
+  callTimeout: number;
+  /** Undefined leaves the choice to the module's definition, and then to `thread`. */
+  isolation: Isolation | undefined;
+  /** A `stall` of 0 turns the watchdog off. */
+  limits: { heap: number | undefined; stall: number };
+  /** `onHealth` hooks run every `interval`; `threshold` failures in a row restart the module. */
+  health: { interval: number; timeout: number; threshold: number };
+  ready: ReadyCheck;
+  replicas: number;
+  standby: boolean;
+  /** The working directory of a child process. Undefined: the manifest's for a `command`, else svc's own. */
+  cwd: string | undefined;
+  stopSignal: NodeJS.Signals;
+}
+
+export interface AppInfo {
+  name: string;
+  version: string;
+  config: Record<string, unknown>;
+  env: Environment;
+  prod: boolean;
+  platform: 'kubernetes' | 'cloud-run' | 'app-engine' | 'local';
+  cloudProject: string | undefined;
+  cloudRegion: string | undefined;
+  userAgent: string;
+}
+
+export interface LogSettings {
+  level: LogLevel;
+  /** `auto` is `pretty` on a terminal and `json` elsewhere. */
+  format: 'auto' | 'json' | 'pretty';
+  /** Keys whose values are hidden, at any depth and in any letter case. */
+  redact: string[];
+}
+
+export interface ClusterSettings {
+  nats: string[];
+  user?: string;
+  password?: string;
+  token?: string;
+  /** The path of a NATS `.creds` file. */
+  credentials?: string;
+  /** Paths of PEM files. */
+  tls?: { ca?: string; cert?: string; key?: string };
+}
+
+export interface TracingSettings {
+  /** The URL of an OTLP/HTTP receiver. Undefined leaves it to the `OTEL_EXPORTER_OTLP_*` variables. */
+  endpoint: string | undefined;
+  headers: Record<string, string>;
+  /** The share of new traces that is kept, from 0 to 1. */
+  sample: number;
+}
+
+export interface Location {
+  file: string;
+  line: number;
+  column: number;
+}
+
+export interface Fault {
+  location?: Location;
+  path?: KeyPath;
+  message: string;
+}
+
+export interface Manifest {
+  /** Undefined for a manifest given as an object. */
+  file: string | undefined;
+  directory: string;
+  app: AppInfo;
+  appConfigOrigins: ConfigOrigin[];
+  /** In manifest order. */
+  modules: ModuleSpec[];
+  /** What `.env` adds to the real environment. Every module gets these. */
+  dotenv: Record<string, string>;
+  startConcurrency: number;
+  shutdownTimeout: number;
+  log: LogSettings;
+  admin: { port: number; host: string } | undefined;
+  tracing: TracingSettings | undefined;
+  cluster: ClusterSettings | undefined;
+  /** Where a key was written, or its nearest parent that was. */
+  locate(path: KeyPath): Location | undefined;
+  /** The spec of a module that `from` pulls in: `defaults`, and whatever config sources and variables hold for it. */
+  implied(name: string, file: string): ModuleSpec;
+}

@@ -1,0 +1,126 @@
+import { spawn } from 'node:child_process';
+import { EventEmitter, once } from 'node:events';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { execa } from 'execa';
+import { root } from './project.js';
+import { cleanup } from './suite.js';
+
+const WAIT_TIMEOUT = 60_000;
+
+export const bin = join(root, 'bin/svc.js');
+
+/** The environment of a test's svc: its socket is in the project, and nothing of the developer's leaks in. */
+export function environment(dir, extra = {}) {
+  const inherited = Object.entries(process.env).filter(([name]) => !/^(SVC_|NODE_ENV$|FORCE_COLOR$)/.test(name));
+  return { ...Object.fromEntries(inherited), SVC_SOCKET: join(dir, 'svc.sock'), ...extra };
+}
+
+/** Runs the svc command to its end: `{ exitCode, stdout, stderr }`. */
+export function svc(dir, args, { env, ...options } = {}) {
+  return execa(process.execPath, [bin, ...args], {
+    cwd: dir,
+    env: environment(dir, env),
+    extendEnv: false,
+    reject: false,
+    timeout: WAIT_TIMEOUT,
+    ...options,
+  });
+}
+
+function matches(line, pattern) {
+  if (typeof pattern === 'function') return pattern(line);
+  if (typeof pattern === 'string') return line.msg === pattern;
+  if (pattern instanceof RegExp) return pattern.test(line.msg);
+  return Object.entries(pattern).every(([key, want]) =>
+    want instanceof RegExp ? want.test(line[key]) : line[key] === want,
+  );
+}
+
+/** Log lines that a test can wait for. A pattern is a message, a RegExp, an object of fields, or a predicate. */
+export class Lines {
+  all = [];
+  #changes = new EventEmitter().setMaxListeners(0);
+  #closed = false;
+
+  push(line) {
+    this.all.push(line);
+    this.#changes.emit('change');
+  }
+
+  close() {
+    this.#closed = true;
+    this.#changes.emit('change');
+  }
+
+  filter(pattern) {
+    return this.all.filter((line) => matches(line, pattern));
+  }
+
+  /** Resolves with the `count`th line that matches, past lines included. */
+  async waitFor(pattern, count = 1) {
+    const signal = AbortSignal.timeout(WAIT_TIMEOUT);
+    for (let index = 0, found = 0; ; ) {
+      for (; index < this.all.length; index++) {
+        if (matches(this.all[index], pattern) && ++found === count) return this.all[index];
+      }
+      if (this.#closed || signal.aborted) {
+        const tail = this.all.slice(-40).map((line) => JSON.stringify(line).slice(0, 600));
+        const wanted = pattern.constructor === Object ? Object.entries(pattern).join(' ') : pattern;
+        throw new Error(`No line ${count} matches ${wanted}. The last lines:\n${tail.join('\n')}`);
+      }
+      await once(this.#changes, 'change', { signal }).catch(() => {});
+    }
+  }
+}
+
+/** Spawns `svc start` and returns at once. Lines that are not JSON, and standard error, arrive as `{ msg }`. */
+export function launch(dir, args = [], { env, command = [process.execPath, bin, 'start'] } = {}) {
+  const child = spawn(command[0], [...command.slice(1), ...args], {
+    cwd: dir,
+    env: environment(dir, env),
+    stdio: ['ignore', 'pipe', 'pipe'],
+  });
+  const lines = new Lines();
+  for (const input of [child.stdout, child.stderr]) {
+    createInterface({ input }).on('line', (text) =>
+      lines.push(text.startsWith('{"') ? JSON.parse(text) : { msg: text }),
+    );
+  }
+  const exited = once(child, 'close').then(([code, signal]) => {
+    lines.close();
+    return code ?? signal;
+  });
+  cleanup(() => child.kill('SIGKILL'));
+  const run = (...words) => svc(dir, words, { env });
+  const json = async (...words) => {
+    const result = await run(...words);
+    if (result.exitCode !== 0) throw new Error(`svc ${words.join(' ')} exited ${result.exitCode}: ${result.stderr}`);
+    return result.stdout === '' ? undefined : JSON.parse(result.stdout);
+  };
+  return {
+    child,
+    lines,
+    /** Resolves with the exit code, or the signal's name. */
+    exited,
+    run,
+    waitFor: (pattern, count) => lines.waitFor(pattern, count),
+    call: (target, ...values) => json('call', target, ...values.map((value) => JSON.stringify(value))),
+    /** The status of one module, or of the application. */
+    async status(name) {
+      const status = await json('status', '--json');
+      return name ? status.modules.find((module) => module.name === name) : status;
+    },
+    stop(signal = 'SIGTERM') {
+      child.kill(signal);
+      return exited;
+    },
+  };
+}
+
+/** `launch`, and wait until boot is complete. */
+export async function start(dir, args, options) {
+  const app = launch(dir, args, options);
+  await app.waitFor({ event: 'ready' });
+  return app;
+}
