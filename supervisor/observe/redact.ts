@@ -1,0 +1,96 @@
+export interface Redactor {
+  /** A copy of JSON data without its secrets, those inside its strings included. */
+  value(data: unknown): unknown;
+  text(message: string): string;
+}
+
+const HIDDEN = '[redacted]';
+const MAX_DEPTH = 64;
+/** A key of this length is a secret even when glued to another word, as in PGPASSWORD. `pin` in `spin` is not. */
+const DISTINCT_LENGTH = 5;
+
+// Every repetition below is bounded, or stops where the next match could begin. That keeps the time linear.
+const COLOUR = String.raw`(?:\x1b\[[\d;]{0,16}m)?`;
+const ASSIGNS = String.raw`\\?["']?${COLOUR}[ \t]{0,32}(?:=>|[:=])[ \t]{0,32}${COLOUR}`;
+const BARE_VALUE = /(?:(?:bearer|basic|token) )?[^\s&"']*/iy;
+const URL_PASSWORD = /(:\/\/[^\s:/"]*:)[^\s/"]+@/g;
+
+/** Hides the values of `keys`: in any letter case, with any `-` or `_`, and as the last word of a longer key. */
+export function redactor(keys: string[]): Redactor {
+  const names = keys.map((key) => [...key.replace(/[-_ ]/g, '')]).filter((letters) => letters.length > 0);
+  if (names.length === 0) return { value: (data) => data, text: (message) => message };
+  const anyName = names
+    .sort((a, b) => b.length - a.length)
+    .map((letters) => letters.map((letter) => letter.replace(/[\\^$.*+?()[\]{}|]/, '\\$&')).join('[-_ ]?'))
+    .join('|');
+  const inKey = new RegExp(`(${anyName})$`, 'gi');
+  const inText = new RegExp(`(${anyName})${ASSIGNS}`, 'gi');
+
+  function text(message: string): string {
+    const source = message.includes('://') ? message.replace(URL_PASSWORD, `$1${HIDDEN}@`) : message;
+    let result = '';
+    let copied = 0;
+    for (let found = findWord(inText, source, 0); found !== -1; found = findWord(inText, source, copied)) {
+      const [start, end] = valueAt(source, found);
+      result += source.slice(copied, start) + (end > start ? HIDDEN : '');
+      copied = end;
+    }
+    return result + source.slice(copied);
+  }
+
+  function value(data: unknown, depth: number): unknown {
+    if (typeof data === 'string') return text(data);
+    if (typeof data !== 'object' || data === null) return data;
+    if (depth === MAX_DEPTH) return '[too deep]';
+    if (Array.isArray(data)) return data.map((item) => value(item, depth + 1));
+    if (data instanceof Date) return data;
+    return Object.fromEntries(
+      Object.entries(data).map(([key, item]) => {
+        const secret = item !== undefined && findWord(inKey, key, 0) !== -1;
+        return [key, secret ? HIDDEN : value(item, depth + 1)];
+      }),
+    );
+  }
+
+  return { value: (data) => value(data, 0), text };
+}
+
+/** The end of the first match whose name begins a word, or -1. */
+function findWord(pattern: RegExp, text: string, from: number): number {
+  pattern.lastIndex = from;
+  for (let match = pattern.exec(text); match; match = pattern.exec(text)) {
+    const [, name = ''] = match;
+    const joint = (text[match.index - 1] ?? ' ') + name[0];
+    if (name.length >= DISTINCT_LENGTH || /^[^a-zA-Z]|[a-z][A-Z]/.test(joint)) return pattern.lastIndex;
+    pattern.lastIndex = match.index + 1;
+  }
+  return -1;
+}
+
+/** The range to hide of the value that begins at `start`. One that is never closed reaches to the end. */
+function valueAt(text: string, start: number): [start: number, end: number] {
+  const opening = /^(?:\\?["'`]|[[{])/.exec(text.slice(start, start + 2))?.[0];
+  if (opening === '[' || opening === '{') return [start, closingBracket(text, start)];
+  if (opening) return [start + opening.length, closingQuote(text, start + opening.length, opening)];
+  BARE_VALUE.lastIndex = start;
+  BARE_VALUE.test(text);
+  let end = BARE_VALUE.lastIndex;
+  while (end > start && ',;)]}'.includes(text.charAt(end - 1))) end--;
+  return [start, end];
+}
+
+function closingQuote(text: string, start: number, quote: string): number {
+  let index = start;
+  while (index < text.length && !text.startsWith(quote, index)) index += text[index] === '\\' ? 2 : 1;
+  return Math.min(index, text.length);
+}
+
+function closingBracket(text: string, start: number): number {
+  for (let index = start, depth = 0; index < text.length; index++) {
+    const character = text.charAt(index);
+    if ('"\''.includes(character)) index = closingQuote(text, index + 1, character);
+    else if ('[{'.includes(character)) depth++;
+    else if (']}'.includes(character) && --depth === 0) return index + 1;
+  }
+  return text.length;
+}
