@@ -1,0 +1,74 @@
+import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
+
+export interface ProcessInfo {
+  pid: number;
+  parent: number;
+  group: number;
+  session: number;
+  /** Clock ticks since boot. With the pid, it names one process for good. */
+  started: number;
+  /** A bit for each of the signals 1 to 31 that it ignores. */
+  ignores: number;
+  dead: boolean;
+}
+
+// Reads are synchronous: /proc is memory, and a module may have blocked the thread pool.
+function attempt<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch {
+    return undefined;
+  }
+}
+
+/** Whether /proc is there and numbers processes as this one does. It may belong to another pid namespace. */
+export function hasProc(): boolean {
+  return process.platform === 'linux' && attempt(() => readlinkSync('/proc/self')) === String(process.pid);
+}
+
+function inspect(pid: number): ProcessInfo | undefined {
+  const stat = attempt(() => readFileSync(`/proc/${pid}/stat`, 'utf8'));
+  if (!stat) return undefined;
+  // proc(5) counts fields from 1. The second is the program's name, which may hold anything.
+  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+  const field = (position: number): number => Number(fields[position - 3]);
+  const dead = (fields[0] === 'Z' || fields[0] === 'X') && field(20) <= 1;
+  return { pid, parent: field(4), group: field(5), session: field(6), started: field(22), ignores: field(33), dead };
+}
+
+/** Finds the living processes of one tree on Linux: by session, by a marker in the environment, and by parent. */
+export class Descendants {
+  readonly #leader: number;
+  readonly #marker: string;
+  readonly #since: number;
+  /** Those seen before stay known, also once they are orphans with no other trace. */
+  #known = new Map<number, number>();
+
+  /** To be made in the tick that spawned the leader, which cannot have been reaped by then. */
+  constructor(leader: number, marker: string) {
+    this.#leader = leader;
+    this.#marker = `${marker}\0`;
+    this.#since = inspect(leader)?.started ?? 0;
+  }
+
+  find(): ProcessInfo[] {
+    const candidates = (attempt(() => readdirSync('/proc')) ?? [])
+      .filter((name) => /^\d+$/.test(name))
+      .flatMap((name) => inspect(Number(name)) ?? [])
+      .filter((info) => info.started >= this.#since);
+    // The kernel reuses the leader's number only after its session has emptied.
+    const reused = candidates.some((info) => info.pid === this.#leader && info.started !== this.#since);
+    const living = candidates.filter((info) => !info.dead);
+    const members = new Set(living.filter((info) => (!reused && info.session === this.#leader) || this.#marked(info)));
+    for (const member of members) {
+      for (const info of living) if (info.parent === member.pid) members.add(info);
+    }
+    this.#known = new Map([...members].map((info) => [info.pid, info.started]));
+    return [...members];
+  }
+
+  #marked({ pid, started }: ProcessInfo): boolean {
+    if (this.#known.get(pid) === started) return true;
+    return attempt(() => readFileSync(`/proc/${pid}/environ`).includes(this.#marker)) ?? false;
+  }
+}

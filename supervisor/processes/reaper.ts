@@ -1,0 +1,74 @@
+import { type ChildProcess, spawn } from 'node:child_process';
+import type { Socket } from 'node:net';
+
+// Reads `+ GROUP` and `- GROUP`. Its input closes when svc ends, however that happens.
+const SCRIPT = `
+trap '' HUP INT TERM
+groups=' '
+while read -r change group; do
+  case $change in
+    +) groups="$groups$group " ;;
+    -) case $groups in *" $group "*) groups="\${groups%% $group *} \${groups#* $group }" ;; esac ;;
+  esac
+done
+for group in $groups; do kill -s KILL -- "-$group"; done
+[ -n "$1" ] || exit 0
+for round in 1 2 3 4 5 6 7 8 9 10; do
+  found=$(grep -lsF -e "$1" /proc/[0-9]*/environ)
+  [ -n "$found" ] || break
+  for file in $found; do pid=\${file#/proc/}; kill -s KILL "\${pid%/environ}"; done
+done
+`;
+
+/** A small shell that outlives svc just long enough to kill the process trees that svc could not. */
+export class Reaper {
+  readonly #marker: string;
+  readonly #groups = new Set<number>();
+  #shell: ChildProcess | undefined;
+
+  /** `marker` is text in the environment of every descendant, or empty where /proc cannot be searched. */
+  constructor(marker: string) {
+    this.#marker = marker;
+  }
+
+  start(): void {
+    if (this.#shell) return;
+    const shell = spawn('/bin/sh', ['-c', SCRIPT, 'svc-reaper', this.#marker], {
+      cwd: '/',
+      env: { PATH: `/usr/bin:/bin:${process.env.PATH ?? ''}`, LC_ALL: 'C' },
+      detached: true,
+      stdio: ['pipe', 'ignore', 'ignore'],
+    });
+    shell.on('error', () => {});
+    // An image may have no shell. Trees still end whole there while svc lives.
+    if (shell.pid === undefined) return;
+    this.#shell = shell;
+    shell.once('exit', (_code, signal) => {
+      if (this.#shell !== shell) return;
+      this.#shell = undefined;
+      if (signal && this.#groups.size > 0) this.start();
+    });
+    shell.unref();
+    (shell.stdin as Socket).on('error', () => {}).unref();
+    for (const group of this.#groups) this.watch(group);
+  }
+
+  watch(group: number): void {
+    this.#groups.add(group);
+    this.#shell?.stdin?.write(`+ ${group}\n`);
+  }
+
+  forget(group: number): void {
+    this.#groups.delete(group);
+    this.#shell?.stdin?.write(`- ${group}\n`);
+  }
+
+  /** For when every tree has ended. */
+  async close(): Promise<void> {
+    const shell = this.#shell;
+    if (!shell) return;
+    this.#shell = undefined;
+    shell.ref();
+    await new Promise((resolve) => shell.once('close', resolve).kill('SIGKILL'));
+  }
+}

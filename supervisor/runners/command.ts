@@ -1,0 +1,127 @@
+import { constants } from 'node:os';
+import { messageOf } from '../common/errors.ts';
+import type { Instance, InstanceEvents } from '../lifecycle/instance.ts';
+import type { ModuleSpec, Program } from '../manifest/types.ts';
+import type { Failure, LogRecord } from '../observe/events.ts';
+import { Output } from '../observe/lines.ts';
+import { spawnCommand, withLocalBins } from '../processes/command-line.ts';
+import type { ProcessTrees, Tree, TreeEnd } from '../processes/trees.ts';
+import { ReadyWatch } from './ready.ts';
+
+interface CommandContext {
+  trees: ProcessTrees;
+  /** The manifest's. */
+  directory: string;
+  env: NodeJS.ProcessEnv;
+  replica: number;
+  log(record: LogRecord): void;
+}
+
+/** The end of a stop's budget that is kept for killing what the main process left behind. */
+const SWEEP_TIME = 1000;
+const SHELL_CODES: Record<number, string> = {
+  126: ': the shell found a program that it cannot execute',
+  127: ': the shell did not find a program',
+};
+
+/** One run of a `command`. */
+export class CommandInstance implements Instance {
+  readonly #spec: ModuleSpec;
+  readonly #context: CommandContext;
+  readonly #tag: { module: string; replica?: number };
+  #events: InstanceEvents | undefined;
+  #tree: Tree | undefined;
+  #watch: ReadyWatch | undefined;
+  #output: Output | undefined;
+  #phase: 'start' | 'run' | 'stop' = 'start';
+  /** The latest stop or kill. One that comes during the spawn is carried out after it. */
+  #order: ((tree: Tree) => void) | undefined;
+  #killTimer: NodeJS.Timeout | undefined;
+  #ended = false;
+
+  constructor(spec: ModuleSpec, context: CommandContext) {
+    this.#spec = spec;
+    this.#context = context;
+    this.#tag = spec.replicas > 1 ? { module: spec.name, replica: context.replica } : { module: spec.name };
+  }
+
+  get pid(): number | undefined {
+    return this.#tree?.child.pid;
+  }
+
+  start(events: InstanceEvents): void {
+    this.#events = events;
+    void this.#run(events)
+      .catch((error: Error) => ({ error }))
+      .then((end) => this.#end(end));
+  }
+
+  stop(budget: number): void {
+    if (this.#phase === 'stop') return;
+    this.#give((tree) => tree.signal(this.#spec.stopSignal, Math.max(budget - SWEEP_TIME, budget / 2)));
+  }
+
+  kill(grace: number): void {
+    if (this.#ended) return;
+    this.#give((tree) => tree.kill());
+    this.#killTimer ??= setTimeout(() => this.#end({ signal: 'SIGKILL' }), grace);
+  }
+
+  #give(order: (tree: Tree) => void): void {
+    const problem = this.#phase === 'start' && !this.#ended && this.#watch?.problem;
+    if (problem)
+      this.#context.log({ ...this.#tag, level: 'warn', message: `the ready check has not passed: ${problem}` });
+    this.#phase = 'stop';
+    this.#order = order;
+    this.#watch?.cancel();
+    if (this.#tree) order(this.#tree);
+  }
+
+  async #run(events: InstanceEvents): Promise<TreeEnd> {
+    const { trees, directory } = this.#context;
+    const { command, args } = this.#spec.program as Extract<Program, { kind: 'command' }>;
+    const cwd = this.#spec.cwd ?? directory;
+    const env = withLocalBins({ ...this.#context.env, ...this.#spec.env }, cwd, directory);
+    const watch = new ReadyWatch(this.#spec.ready, { trees, cwd, env }, () => {
+      this.#phase = 'run';
+      events.ready();
+    });
+    const log = (record: LogRecord): void => this.#context.log(record);
+    const output = new Output(log, this.#tag, (text) => watch.line(text));
+    this.#watch = watch;
+    this.#output = output;
+
+    const tree = await spawnCommand(trees, command, args, { cwd, env, stdio: ['ignore', 'pipe', 'pipe'] });
+    this.#tree = tree;
+    tree.child.stdout?.on('data', (chunk) => output.push('stdout', chunk));
+    tree.child.stderr?.on('data', (chunk) => output.push('stderr', chunk));
+    if (this.#order) {
+      watch.cancel();
+      this.#order(tree);
+    } else if (tree.child.pid !== undefined) {
+      watch.begin();
+    }
+    return tree.ended;
+  }
+
+  #end(end: TreeEnd): void {
+    this.#watch?.cancel();
+    this.#output?.flush();
+    if (this.#ended) return;
+    this.#ended = true;
+    clearTimeout(this.#killTimer);
+    this.#events?.ended(this.#failure(end));
+  }
+
+  #failure({ exitCode, signal, error }: TreeEnd): Failure | undefined {
+    if (error) return { phase: 'start', cause: 'throw', message: messageOf(error) };
+    const phase = this.#phase;
+    const { stopSignal, program } = this.#spec;
+    const obeyed = signal === stopSignal || exitCode === 128 + constants.signals[stopSignal];
+    if (exitCode === 0 || (phase === 'stop' && obeyed)) return undefined;
+    if (signal) return { phase, cause: 'signal', signal, message: `killed by ${signal}` };
+    const shell = program.kind === 'command' && typeof program.command === 'string';
+    const hint = (shell && SHELL_CODES[exitCode ?? 0]) || '';
+    return { phase, cause: 'exit', exitCode, message: `exited with code ${exitCode}${hint}` };
+  }
+}

@@ -1,0 +1,115 @@
+import { connect } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { codeOf, messageOf } from '../common/errors.ts';
+import type { ReadyCheck } from '../manifest/types.ts';
+import { spawnCommand, withLocalBins } from '../processes/command-line.ts';
+import type { ProcessTrees } from '../processes/trees.ts';
+
+interface ReadyContext {
+  trees: ProcessTrees;
+  cwd: string;
+  env: NodeJS.ProcessEnv;
+}
+
+/** Resolves when the program is ready, and rejects with the reason when it is not, or when the signal aborts. */
+type Probe = (signal: AbortSignal) => Promise<void>;
+
+const FIRST_PAUSE = 20;
+const LONGEST_PAUSE = 250;
+/** A try that hangs is given up after this time. Each further one gets twice as long, in case it is only slow. */
+const FIRST_PATIENCE = 2000;
+
+/** Waits for a `ready` check to pass, and says so once. The start timeout is the caller's. */
+export class ReadyWatch {
+  /** Why the last try failed. */
+  problem: string | undefined;
+  readonly #check: ReadyCheck;
+  readonly #context: ReadyContext;
+  readonly #onReady: () => void;
+  #over = false;
+  #step: AbortController | undefined;
+
+  constructor(check: ReadyCheck, context: ReadyContext, onReady: () => void) {
+    this.#check = check;
+    this.#context = context;
+    this.#onReady = onReady;
+  }
+
+  begin(): void {
+    const check = this.#check;
+    if (check.kind === 'started') this.#pass();
+    else if (check.kind === 'port') void this.#poll((signal) => probePort(check.host, check.port, signal));
+    else if (check.kind === 'url') void this.#poll((signal) => probeUrl(check.url, signal));
+    else if (check.kind === 'command') void this.#poll((signal) => probeCommand(check.command, this.#context, signal));
+  }
+
+  line(text: string): void {
+    if (!this.#over && this.#check.kind === 'log' && text.includes(this.#check.text)) this.#pass();
+  }
+
+  cancel(): void {
+    this.#over = true;
+    this.#step?.abort();
+  }
+
+  #pass(): void {
+    if (this.#over) return;
+    this.#over = true;
+    this.problem = undefined;
+    this.#onReady();
+  }
+
+  async #poll(probe: Probe): Promise<void> {
+    let patience = FIRST_PATIENCE;
+    for (let pause = FIRST_PAUSE; !this.#over; pause = Math.min(pause * 1.5, LONGEST_PAUSE)) {
+      const attempt = new AbortController();
+      this.#step = attempt;
+      const timer = setTimeout(() => attempt.abort(), patience);
+      const problem = await probe(attempt.signal).catch((error) => messageOf(error) || String(codeOf(error)));
+      clearTimeout(timer);
+      if (problem === undefined) this.#pass();
+      if (this.#over) return;
+      this.problem = attempt.signal.aborted ? 'it got no answer' : String(problem);
+      if (attempt.signal.aborted) patience *= 2;
+      this.#step = new AbortController();
+      await sleep(pause, undefined, { signal: this.#step.signal }).catch(() => {});
+    }
+  }
+}
+
+function probePort(host: string, port: number, signal: AbortSignal): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const socket = connect({ host, port, signal }).on('error', reject);
+    socket.once('connect', () => {
+      // With nobody listening, the kernel may give the socket that very port, and connect it to itself.
+      if (socket.localPort === port && socket.localAddress === socket.remoteAddress)
+        reject(new Error('nobody listens'));
+      else resolve();
+      socket.destroy();
+    });
+  });
+}
+
+async function probeUrl(url: string, signal: AbortSignal): Promise<void> {
+  const { get } = await (new URL(url).protocol === 'https:' ? import('node:https') : import('node:http'));
+  const status = await new Promise<number>((resolve, reject) => {
+    get(url, { agent: false, signal }, (response) => {
+      resolve(response.statusCode ?? 0);
+      response.destroy();
+    })
+      .on('error', reject)
+      .on('close', () => reject(new Error('it closed the connection')));
+  });
+  if (status >= 400) throw new Error(`it answered with status ${status}`);
+}
+
+async function probeCommand(command: string | string[], context: ReadyContext, signal: AbortSignal): Promise<void> {
+  const { trees, cwd } = context;
+  const env = withLocalBins(context.env, cwd);
+  const tree = await spawnCommand(trees, command, [], { cwd, env, stdio: ['ignore', 'ignore', 'ignore'] });
+  signal.addEventListener('abort', () => tree.kill());
+  if (signal.aborted) tree.kill();
+  const end = await tree.ended;
+  if (end.exitCode !== 0)
+    throw end.error ?? new Error(`its command ended with ${end.signal ?? `code ${end.exitCode}`}`);
+}
