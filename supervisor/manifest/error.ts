@@ -1,13 +1,28 @@
-import { relative } from 'node:path';
+import { isAbsolute, relative } from 'node:path';
 import type { Fault, KeyPath, Location } from './types.ts';
 
 export function formatPath(path: KeyPath): string {
-  return path.map((key, index) => (typeof key === 'number' ? `[${key}]` : index === 0 ? key : `.${key}`)).join('');
+  return path
+    .map((key, index) => {
+      if (typeof key === 'number' || key.includes('\n')) return `[${JSON.stringify(key)}]`;
+      return index === 0 ? key : `.${key}`;
+    })
+    .join('');
 }
 
-export function formatLocation({ file, line, column }: Location): string {
-  const near = relative(process.cwd(), file);
-  return `${near.startsWith('..') ? file : near}:${line}:${column}`;
+/** A file below `base` by its relative path; any other, and a URL, as it is. */
+export function formatFile(file: string, base: string = process.cwd()): string {
+  const near = isAbsolute(file) ? relative(base, file) : file;
+  return near === '' || near.startsWith('..') ? file : near;
+}
+
+export function formatLocation({ file, line, column }: Location, base?: string): string {
+  return `${formatFile(file, base)}:${line}:${column}`;
+}
+
+/** Keys and values may come from a remote source, and must not drive the terminal. */
+function printable(text: string): string {
+  return text.replace(/[^\P{Cc}\n]/gu, (control) => `\\u${control.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 
 function formatFault({ location, path, message }: Fault): string {
@@ -21,7 +36,18 @@ export class ManifestError extends Error {
   readonly faults: Fault[];
 
   constructor(faults: Fault[]) {
-    super(faults.map(formatFault).join('\n'));
+    super(printable(faults.map(formatFault).join('\n')));
     this.faults = faults;
+  }
+}
+
+/** Runs a step whose faults should be listed with the others, in place of ending the load. */
+export async function collect<T>(faults: Fault[], step: () => T | Promise<T>): Promise<T | undefined> {
+  try {
+    return await step();
+  } catch (error) {
+    if (!(error instanceof ManifestError)) throw error;
+    faults.push(...error.faults);
+    return undefined;
   }
 }

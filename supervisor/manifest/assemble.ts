@@ -1,0 +1,110 @@
+import { resolve } from 'node:path';
+import { didYouMean } from '../common/suggest.ts';
+import { resolveConfig } from '../runtime/config.ts';
+import { cloudOf, packageOf } from './environment.ts';
+import { formatPath, ManifestError } from './error.ts';
+import { interpolateEntries, type Scope } from './interpolate.ts';
+import { expandSources } from './layers.ts';
+import { MAX_MODULES } from './limits.ts';
+import { ModuleReader } from './modules.ts';
+import { logLevel, REDACTED_KEYS, type TopSettings, topSchema } from './schema.ts';
+import { type SectionScope, sectionOf } from './section.ts';
+import { childOf, EMPTY, faultOn, filterEntries, locationOf, mapEntries, type Node, nearest } from './tree.ts';
+import type { ClusterSettings, ConfigOrigin, Environment, Fault, Manifest, ModuleSpec } from './types.ts';
+import { validate } from './validate.ts';
+
+export interface Context extends Scope, SectionScope {
+  file: string | undefined;
+  env: Environment;
+  dotenv: Record<string, string>;
+  warn(message: string): void;
+}
+
+export function clusterOf(cluster: TopSettings['cluster'], directory: string): ClusterSettings | undefined {
+  if (!cluster) return undefined;
+  const { credentials, tls, ...rest } = cluster;
+  const files = Object.entries(tls || {}).map(([key, path]) => [key, resolve(directory, path as string)]);
+  return {
+    ...rest,
+    ...(credentials && { credentials: resolve(directory, credentials) }),
+    ...(tls && { tls: Object.fromEntries(files) }),
+  };
+}
+
+/** Top-level keys, ready for their schema. */
+export function topLevel(root: Node, wanted: (key: string) => boolean, scope: Scope, faults: Fault[]): Node {
+  return expandSources(interpolateEntries(filterEntries(root, wanted), [], scope, faults));
+}
+
+function readModules(root: Node, base: Node, reader: ModuleReader, context: Context, faults: Fault[]): ModuleSpec[] {
+  const modules = childOf(root, 'modules');
+  if (!modules?.entries) {
+    const problem = modules ? 'expected a map of modules by name' : 'the manifest has no modules';
+    faults.push(faultOn(modules ?? root, ['modules'], `${problem}. For example: modules: { web: ./web.ts }`));
+    return [];
+  }
+  if (modules.entries.size > MAX_MODULES) {
+    const message = `${modules.entries.size} modules are more than the limit of ${MAX_MODULES}`;
+    throw new ManifestError([faultOn(modules, ['modules'], message)]);
+  }
+  const declared = childOf(base, 'modules')?.entries ?? new Map<string, Node>();
+  return [...modules.entries].flatMap(([name, node]) => {
+    const spec = reader.read(name, node, declared.has(name));
+    const hint = spec || declared.has(name) ? '' : didYouMean(name, declared.keys());
+    if (hint)
+      context.warn(`${formatPath(['modules', name])} has settings, but the manifest has no such module.${hint}`);
+    return spec ?? [];
+  });
+}
+
+/** File by file, from top to bottom. A value that several modules share by an alias is reported once. */
+function inOrder(faults: Fault[]): Fault[] {
+  const files = [...new Set(faults.map(({ location }) => location?.file))];
+  const unique = new Map<string, Fault>();
+  for (const fault of faults) {
+    const key = JSON.stringify([fault.location ?? fault.path, fault.message]);
+    if (!unique.has(key)) unique.set(key, fault);
+  }
+  return [...unique.values()].sort(
+    ({ location: a }, { location: b }) =>
+      files.indexOf(a?.file) - files.indexOf(b?.file) || (a && b ? a.line - b.line || a.column - b.column : 0),
+  );
+}
+
+/** Checks the merged layers, `root`, of which `base` is the lowest. Throws these faults with the earlier `faults`. */
+export async function assemble(root: Node, base: Node, context: Context, faults: Fault[]): Promise<Manifest> {
+  const { file, directory, variables, env, dotenv } = context;
+  const topNode = topLevel(root, (key) => key !== 'modules' && key !== 'defaults', context, faults);
+  const top = validate(topSchema, topNode, [], faults);
+  const { SVC_LOG_LEVEL } = variables;
+  const level = SVC_LOG_LEVEL ? validate(logLevel, { value: SVC_LOG_LEVEL }, ['SVC_LOG_LEVEL'], faults) : undefined;
+  const reader = new ModuleReader(childOf(root, 'defaults') ?? EMPTY, context, faults);
+  const modules = readModules(root, base, reader, context, faults);
+  if (!top || faults.length > 0) throw new ManifestError(inOrder([...faults, ...reader.unknownDependencies()]));
+
+  const section = sectionOf('app', childOf(topNode, 'config'), context);
+  const config = (await resolveConfig(undefined, section)) as {
+    value: Record<string, unknown>;
+    origins: ConfigOrigin[];
+  };
+  const { name: packageName, version } = packageOf(directory);
+  const name = top.name ?? packageName;
+  const userAgent = [name.replace(/^@/, ''), version].map((part) => part.replace(/[^\w.+-]+/g, '-')).join('/');
+  const located = mapEntries(root, (child, key) => (key === 'modules' ? { ...child, entries: reader.nodes } : child));
+  return {
+    file,
+    directory,
+    app: { name, version, config: config.value, env, prod: env === 'production', ...cloudOf(variables), userAgent },
+    appConfigOrigins: config.origins,
+    modules,
+    dotenv,
+    startConcurrency: top.startConcurrency ?? Infinity,
+    shutdownTimeout: top.shutdownTimeout,
+    log: { ...top.log, level: level ?? top.log.level, redact: [...new Set([...REDACTED_KEYS, ...top.log.redact])] },
+    admin: top.admin,
+    tracing: top.tracing && { endpoint: undefined, ...top.tracing },
+    cluster: clusterOf(top.cluster, directory),
+    locate: (path) => locationOf(nearest(located, path)),
+    implied: (module, moduleFile) => reader.implied(module, moduleFile),
+  };
+}

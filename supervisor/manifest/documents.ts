@@ -1,0 +1,66 @@
+import { basename, dirname, extname, join, resolve } from 'node:path';
+import { collect, formatFile, ManifestError } from './error.ts';
+import type { ReadFile } from './files.ts';
+import { findManifest, isFile, MANIFEST_NAMES } from './find.ts';
+import type { ManifestInput } from './input.ts';
+import { formatOf, parseDocument } from './parse/document.ts';
+import { CODE_FILE } from './resolve.ts';
+import { RESERVED_NAMES } from './schema.ts';
+import { CODE_LABEL, fromData, type Node } from './tree.ts';
+import type { Environment, Fault } from './types.ts';
+
+function refuse(message: string): never {
+  throw new ManifestError([{ message }]);
+}
+
+/** The file that `path` names, which may be its directory, or the nearest manifest. */
+export function manifestFile(path: string | undefined, cwd: string): string {
+  if (path === undefined) {
+    const advice = 'Create one with "svc init", or name one with -f.';
+    return findManifest(cwd) ?? refuse(`no svc.yaml, svc.yml or svc.json in ${cwd} or above it. ${advice}`);
+  }
+  const named = resolve(cwd, path);
+  return MANIFEST_NAMES.map((name) => join(named, name)).find(isFile) ?? named;
+}
+
+function moduleNameOf(file: string): string {
+  const name = basename(file, extname(file))
+    .replace(/[^\w-]+/g, '-')
+    .replace(/^[^A-Za-z]+/, '');
+  return name === '' || RESERVED_NAMES.includes(name.toLowerCase()) ? 'main' : name;
+}
+
+/** The lowest layer: a manifest file, an object, or one module's file. */
+export async function readBase(input: string | ManifestInput, read: ReadFile, faults: Fault[]): Promise<Node> {
+  if (typeof input !== 'string') {
+    const node = fromData(input, { label: CODE_LABEL });
+    return node.entries ? node : refuse('expected the path of a manifest, or a plain object with "modules"');
+  }
+  if (CODE_FILE.test(input)) {
+    return fromData({ modules: { [moduleNameOf(input)]: input } }, { label: CODE_LABEL, literal: true });
+  }
+  const content = read(input);
+  if ('problem' in content) refuse(`the manifest ${formatFile(input)} ${content.problem}`);
+  return parseDocument({ name: input, bytes: content.bytes, format: formatOf(input) }, faults);
+}
+
+/** `svc.<env>.yaml` beside `svc.yaml`. Every spelling is read, so that each is watched before it exists. */
+export async function readOverlay(
+  file: string,
+  env: Environment,
+  read: ReadFile,
+  faults: Fault[],
+): Promise<Node | undefined> {
+  if (CODE_FILE.test(file)) return undefined;
+  const [found, second] = ['yaml', 'yml', 'json']
+    .map((extension) => join(dirname(file), `${basename(file, extname(file))}.${env}.${extension}`))
+    .map((name) => ({ name, content: read(name) }))
+    .filter(({ content }) => 'bytes' in content || !content.absent);
+  if (!found) return undefined;
+  return collect(faults, () => {
+    const { name, content } = found;
+    if (second) refuse(`both ${formatFile(name)} and ${formatFile(second.name)} exist. Keep one.`);
+    if ('problem' in content) refuse(`${formatFile(name)} ${content.problem}`);
+    return parseDocument({ name, bytes: content.bytes, format: formatOf(name) }, faults);
+  });
+}

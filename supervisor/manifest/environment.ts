@@ -1,0 +1,77 @@
+import { basename, join } from 'node:path';
+import { didYouMean } from '../common/suggest.ts';
+import { formatFile, ManifestError } from './error.ts';
+import { type ReadFile, readContent } from './files.ts';
+import { findUpward } from './find.ts';
+import { decode } from './parse/decode.ts';
+import type { AppInfo, Environment, Fault } from './types.ts';
+
+const ENVIRONMENTS: Environment[] = ['development', 'test', 'staging', 'production'];
+const CHOICES = 'development, test, staging or production';
+
+/** What the `.env` in `directory` adds to the real environment. */
+export async function readDotenv(
+  directory: string,
+  real: NodeJS.ProcessEnv,
+  read: ReadFile,
+  warn: (message: string) => void,
+): Promise<Record<string, string>> {
+  const file = join(directory, '.env');
+  const content = read(file);
+  if ('problem' in content) {
+    if (content.absent) return {};
+    throw new ManifestError([{ message: `${formatFile(file)} ${content.problem}` }]);
+  }
+  const { parseDotenv } = await import('./parse/dotenv.ts');
+  const all = Object.entries(parseDotenv(content.bytes, file, warn));
+  return Object.fromEntries(all.filter(([name]) => real[name] === undefined));
+}
+
+export function environmentOf(
+  chosen: string | undefined,
+  { SVC_ENV, NODE_ENV }: NodeJS.ProcessEnv,
+  faults: Fault[],
+  warn: (message: string) => void,
+): Environment {
+  const name = chosen || SVC_ENV || NODE_ENV || 'development';
+  const known = ENVIRONMENTS.find((environment) => environment === name.trim().toLowerCase());
+  if (known) return known;
+  const quoted = JSON.stringify(name);
+  if (chosen || SVC_ENV) {
+    const hint = didYouMean(name, ENVIRONMENTS);
+    faults.push({ message: `${chosen ? 'env' : 'SVC_ENV'}: expected ${CHOICES}, got ${quoted}.${hint}` });
+  } else {
+    warn(`NODE_ENV is ${quoted}, so the environment is development. Set SVC_ENV to ${CHOICES}.`);
+  }
+  return 'development';
+}
+
+/** The name and version in the nearest package.json, else the directory's name. */
+export function packageOf(directory: string): { name: string; version: string } {
+  const file = findUpward(directory, ['package.json']);
+  const content = file && readContent(file);
+  let fields: Record<string, unknown> | undefined;
+  try {
+    if (content && 'bytes' in content) fields = JSON.parse(decode(content.bytes, file));
+  } catch {
+    // Node reports a broken package.json itself, when a module loads.
+  }
+  const field = (key: string): string => (typeof fields?.[key] === 'string' ? fields[key] : '');
+  return { name: field('name') || basename(directory) || 'svc', version: field('version') || '0.0.0' };
+}
+
+function platformOf(variables: NodeJS.ProcessEnv): AppInfo['platform'] {
+  if (variables.GAE_SERVICE || variables.GAE_APPLICATION || variables.GAE_ENV) return 'app-engine';
+  // Knative sets K_SERVICE on any Kubernetes cluster.
+  if (variables.KUBERNETES_SERVICE_HOST) return 'kubernetes';
+  return variables.K_SERVICE || variables.CLOUD_RUN_JOB ? 'cloud-run' : 'local';
+}
+
+export function cloudOf(variables: NodeJS.ProcessEnv): Pick<AppInfo, 'platform' | 'cloudProject' | 'cloudRegion'> {
+  const first = (...names: string[]): string | undefined => names.map((name) => variables[name]).find(Boolean);
+  return {
+    platform: platformOf(variables),
+    cloudProject: first('SVC_CLOUD_PROJECT', 'GOOGLE_CLOUD_PROJECT', 'GCLOUD_PROJECT', 'GCP_PROJECT'),
+    cloudRegion: first('SVC_CLOUD_REGION', 'GOOGLE_CLOUD_REGION', 'AWS_REGION', 'AWS_DEFAULT_REGION'),
+  };
+}

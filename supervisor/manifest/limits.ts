@@ -1,0 +1,11 @@
+export const MAX_BYTES = 1024 * 1024;
+export const MAX_MODULES = 1000;
+/** Values in one document, with every alias expanded. */
+export const MAX_VALUES = 200_000;
+export const MAX_DEPTH = 64;
+/** The longest delay that `setTimeout` keeps, a little under 25 days. */
+export const MAX_DURATION = 2 ** 31 - 1;
+
+export const TOO_LARGE = 'is larger than the limit of 1MB';
+export const TOO_DEEP = `values are nested more than ${MAX_DEPTH} levels deep`;
+export const TOO_MANY_VALUES = `holds more than ${MAX_VALUES} values`;

@@ -1,0 +1,111 @@
+import { dirname, resolve } from 'node:path';
+import { assemble, type Context } from './assemble.ts';
+import { ChangeTracker } from './changes.ts';
+import { manifestFile, readBase, readOverlay } from './documents.ts';
+import { environmentOf, readDotenv } from './environment.ts';
+import { collect, ManifestError } from './error.ts';
+import { type Content, fingerprintOf, readContent } from './files.ts';
+import type { ManifestInput } from './input.ts';
+import { addLayer } from './layers.ts';
+import { Sources } from './sources/sources.ts';
+import type { Environment, Fault, Manifest } from './types.ts';
+import type { FileWatcher } from './watch.ts';
+
+export interface LoaderOptions {
+  cwd: string;
+  env?: Environment;
+  variables: NodeJS.ProcessEnv;
+  /** Config by module name, above every other layer. */
+  config?: Record<string, Record<string, unknown>>;
+  warn(message: string): void;
+}
+
+/** Reads a manifest and all its layers, as often as asked, and tells when any of them changes. */
+export class ManifestLoader {
+  readonly #input: string | ManifestInput | undefined;
+  readonly #options: LoaderOptions;
+  readonly #sources: Sources;
+  readonly #files = new Map<string, ChangeTracker>();
+  readonly #warned = new Set<string>();
+  /** Found once, so that a manifest that is missing for a moment does not give way to one further up. */
+  #file: string | undefined;
+  #watcher: Promise<FileWatcher> | undefined;
+  #queue: Promise<unknown> = Promise.resolve();
+  #closed = false;
+
+  constructor(input: string | ManifestInput | undefined, options: LoaderOptions) {
+    this.#input = input;
+    this.#options = options;
+    this.#sources = new Sources((message) => options.warn(message));
+  }
+
+  /** Rejects with a `ManifestError` that lists every fault. Calls run one after another. */
+  load(): Promise<Manifest> {
+    const loading = this.#queue.then(() => this.#load());
+    // Even a failed load may have named new files, and the fix may come in one of them.
+    this.#queue = loading
+      .catch(() => {})
+      .then(async () => (await this.#watcher)?.refresh())
+      .catch(() => {});
+    return loading;
+  }
+
+  /** Resolves when the files are being watched. A change since the last load is reported too. */
+  async watch(onChange: () => void): Promise<void> {
+    if (this.#closed) return;
+    if (this.#watcher) throw new Error('This manifest is already being watched');
+    const notify = (): void => {
+      if (!this.#closed) onChange();
+    };
+    const warn = (message: string): void => this.#warnOnce(message);
+    this.#watcher = import('./watch.ts').then(({ FileWatcher }) => new FileWatcher(this.#files, notify, warn));
+    this.#sources.watch(notify);
+    await (await this.#watcher).refresh();
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    await Promise.all([this.#sources.close(), this.#watcher?.then((watcher) => watcher.close())]);
+  }
+
+  async #load(): Promise<Manifest> {
+    const { cwd, variables: real, config: overrides = {} } = this.#options;
+    const input = this.#input;
+    if (typeof input !== 'object') this.#file ??= manifestFile(input, cwd);
+    const file = this.#file;
+    const directory = file ? dirname(file) : resolve(cwd);
+    const contents = new Map<string, Content>();
+    const read = (path: string): Content => contents.get(path) ?? this.#read(path, contents);
+    const warn = (message: string): void => this.#warnOnce(message);
+
+    const faults: Fault[] = [];
+    const dotenv = (await collect(faults, () => readDotenv(directory, real, read, warn))) ?? {};
+    const variables = { ...real, ...dotenv };
+    const env = environmentOf(this.#options.env, variables, faults, warn);
+    const base = await collect(faults, () => readBase(file ?? (input as ManifestInput), read, faults));
+    const overlay = file && (await readOverlay(file, env, read, faults));
+    if (!base) throw new ManifestError(faults);
+
+    const context: Context = { file, directory, env, variables, dotenv, overrides, read, warn };
+    const local = [base, overlay || []].flat().reduce(addLayer, undefined) ?? base;
+    const { layers, accept } = await this.#sources.read(local, context, faults);
+    const manifest = await assemble(layers.reduce(addLayer, local), base, context, faults);
+    accept();
+    for (const path of this.#files.keys()) if (!contents.has(path)) this.#files.delete(path);
+    return manifest;
+  }
+
+  #read(path: string, contents: Map<string, Content>): Content {
+    const content = readContent(path);
+    const tracker = this.#files.get(path) ?? new ChangeTracker();
+    tracker.loaded(fingerprintOf(content), this.#watcher !== undefined);
+    this.#files.set(path, tracker);
+    contents.set(path, content);
+    return content;
+  }
+
+  #warnOnce(message: string): void {
+    if (!this.#warned.has(message)) this.#options.warn(message);
+    this.#warned.add(message);
+  }
+}

@@ -1,0 +1,100 @@
+import { z } from 'zod';
+import {
+  duration,
+  either,
+  flag,
+  heapSize,
+  httpUrl,
+  integer,
+  list,
+  object,
+  oneOf,
+  oneOrMore,
+  record,
+  text,
+  word,
+} from './values.ts';
+
+export const PROGRAM_KEYS = ['module', 'script', 'command'] as const;
+
+const policy = oneOf('always', 'on-failure', 'never');
+
+const restart = object({
+  policy: policy.prefault('on-failure').describe('Which exits lead to a restart.'),
+  max: integer(0).prefault(10).describe('More restarts than this within the window is failure for good.'),
+  window: duration().prefault('5m').describe('The time over which restarts are counted.'),
+  backoff: object({
+    min: duration(0).prefault('100ms').describe('The first delay.'),
+    max: duration(0).prefault('30s').describe('The longest delay.'),
+  })
+    .refine(({ min, max }) => min <= max, 'min is longer than max')
+    .prefault({})
+    .describe('The delay between restarts, after the first.'),
+  with: oneOf('self', 'dependents', 'all').prefault('self').describe('What restarts when it crashes.'),
+});
+
+const command = either(
+  text('a shell command or a list of words'),
+  list(word).refine(([program]) => program, 'the list must begin with a program'),
+);
+
+const ready = object({
+  port: integer(1, 65_535).optional().describe('Ready when this TCP port accepts a connection.'),
+  host: text('a host').optional().describe('The host of the port: 127.0.0.1 unless given.'),
+  url: httpUrl.optional().describe('Ready when this URL answers with success.'),
+  log: text().optional().describe('Ready when a line of its output contains this text.'),
+  command: command.optional().describe('Ready when this command exits with 0.'),
+})
+  .refine(({ host, ...checks }) => Object.keys(checks).length === 1, 'needs exactly one of port, url, log and command')
+  .refine(({ host, port }) => !host || port, { path: ['host'], error: 'goes with port only' });
+
+/** The keys that `defaults` may hold. */
+export const settingsSchema = object({
+  dependsOn: oneOrMore('a module name').prefault([]).describe('Modules that must be running first.'),
+  after: oneOrMore('a module name').prefault([]).describe('Modules that start first, if they are present.'),
+  enabled: flag.prefault(true).describe('A disabled module is never loaded.'),
+  config: record(z.unknown()).prefault({}).describe("The module's config section."),
+  env: record(word).prefault({}).describe('Variables added to its process.env.'),
+  restart: either(policy, restart)
+    .transform((value) => (typeof value === 'string' ? restart.parse({ policy: value }) : value))
+    .prefault('on-failure')
+    .describe('The restart policy.'),
+  essential: flag.prefault(true).describe('When it fails for good, the application shuts down.'),
+  startTimeout: duration().prefault('30s').describe('The time to become ready.'),
+  startRetries: integer(0).prefault(0).describe('Further tries at boot.'),
+  stopTimeout: duration(0).prefault('10s').describe('The time to stop before force.'),
+  stopSignal: oneOf('SIGTERM', 'SIGINT', 'SIGHUP', 'SIGQUIT', 'SIGUSR1', 'SIGUSR2', 'SIGWINCH', 'SIGKILL')
+    .prefault('SIGTERM')
+    .describe('The signal that asks a script or command to stop.'),
+  callTimeout: duration().prefault('30s').describe('The deadline of a call to it.'),
+  isolation: oneOf('thread', 'process').optional().describe('Whether it runs in a thread or in a child process.'),
+  limits: object({
+    heap: heapSize.optional().describe('Its heap limit.'),
+    stall: duration(0).prefault('30s').describe('How long its event loop may be blocked. 0 is no limit.'),
+  })
+    .prefault({})
+    .describe('Limits past which it is replaced.'),
+  health: object({
+    interval: duration().prefault('10s').describe('The time between runs of its onHealth hooks.'),
+    timeout: duration().prefault('5s').describe('The time that one run may take.'),
+    threshold: integer(1).prefault(3).describe('Failures in a row that restart it.'),
+  })
+    .prefault({})
+    .describe('How its onHealth hooks are run.'),
+  ready: either(oneOf('started', 'exit'), ready)
+    .prefault('started')
+    .describe('When a script or command counts as running.'),
+  replicas: integer(1, 1000).prefault(1).describe('Instances that share its calls.'),
+  standby: flag.prefault(false).describe('Keeps a spare loaded, which takes over after a crash.'),
+  cwd: text('a directory').optional().describe('The working directory of a child process.'),
+});
+
+export const moduleSchema = object({
+  module: text('a file, a package or svc:NAME').optional().describe('A defineModule() file, a package or svc:NAME.'),
+  script: text('a file or a package').optional().describe('An unchanged Node program.'),
+  command: command.optional().describe('Any program: a list of words, or a string that runs in a shell.'),
+  args: list(word).prefault([]).describe('Arguments for a script or command.'),
+  ...settingsSchema.shape,
+});
+
+export type ModuleSettings = z.output<typeof moduleSchema>;

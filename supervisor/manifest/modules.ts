@@ -1,0 +1,127 @@
+import { messageOf } from '../common/errors.ts';
+import { didYouMean } from '../common/suggest.ts';
+import { readBoolean } from '../runtime/config-text.ts';
+import { interpolate, interpolateEntries, type Scope } from './interpolate.ts';
+import { misfit } from './kinds.ts';
+import { mergeSettings } from './layers.ts';
+import { type ModuleSettings, moduleSchema, PROGRAM_KEYS, settingsSchema } from './module-schema.ts';
+import { resolveModuleFile } from './resolve.ts';
+import { MODULE_NAME, RESERVED_NAMES } from './schema.ts';
+import type { SectionScope } from './section.ts';
+import { specOf } from './spec.ts';
+import { childOf, EMPTY, faultOn, filterEntries, mapEntries, type Node } from './tree.ts';
+import type { Fault, KeyPath, ModuleSpec, Program } from './types.ts';
+import { validate } from './validate.ts';
+
+/** Turns the entries of `modules` into specs, and adds what is wrong with them to `faults`. */
+export class ModuleReader {
+  /** Each module's keys with its defaults, by name. */
+  readonly nodes = new Map<string, Node>();
+  readonly #scope: Scope & SectionScope;
+  readonly #faults: Fault[];
+  readonly #defaults: Node;
+
+  constructor(defaults: Node, scope: Scope & SectionScope, faults: Fault[]) {
+    this.#scope = scope;
+    this.#faults = faults;
+    const before = faults.length;
+    const expanded = interpolateEntries(defaults, ['defaults'], scope, faults);
+    validate(settingsSchema, expanded, ['defaults'], faults);
+    // A faulty default is reported once, not again for each module.
+    const faulty = faults.slice(before).map(({ path }) => path?.[1]);
+    this.#defaults = expanded.entries ? filterEntries(expanded, (key) => !faulty.includes(key)) : EMPTY;
+  }
+
+  /** Undefined for a faulty entry, and for one with no program, which is kept for `implied` unless `declared`. */
+  read(name: string, written: Node, declared: boolean): ModuleSpec | undefined {
+    const path = ['modules', name];
+    this.#checkName(name, written);
+    if (!written.entries) {
+      this.#faults.push(faultOn(written, path, 'expected a file, or a map with one of module, script and command'));
+      return undefined;
+    }
+    const kinds = PROGRAM_KEYS.filter((key) => childOf(written, key));
+    if (kinds.length > 1 || (kinds.length === 0 && declared)) {
+      const has = kinds.length > 0 ? `, and has ${kinds.join(' and ')}` : '';
+      this.#faults.push(faultOn(written, path, `needs exactly one of module, script and command${has}`));
+    }
+    const kind = kinds.length === 1 ? kinds[0] : undefined;
+    const enabled = this.#isEnabled(written);
+    // What a disabled module needs from the environment may well be missing.
+    const own = interpolateEntries(written, path, this.#scope, enabled ? this.#faults : []);
+    const node = this.#withDefaults(own, path, kind ?? (declared ? undefined : 'module'), name);
+    this.nodes.set(name, node);
+    const settings = validate(moduleSchema, node, path, this.#faults);
+    this.#checkEnv(node, path);
+    if (!kind) return undefined;
+    const file = kind === 'command' ? '' : this.#resolve(childOf(own, kind), [...path, kind], enabled);
+    return settings && specOf(name, { [kind]: childOf(written, kind)?.value, ...settings }, node, file, this.#scope);
+  }
+
+  implied(name: string, file: string): ModuleSpec {
+    const kept = this.nodes.get(name);
+    const node =
+      kept && !PROGRAM_KEYS.some((key) => childOf(kept, key)) ? kept : this.#withDefaults(EMPTY, [], 'module', name);
+    return specOf(name, validate(moduleSchema, node, [], []) as ModuleSettings, node, file, this.#scope);
+  }
+
+  #isEnabled(written: Node): boolean {
+    const node = childOf(written, 'enabled') ?? childOf(this.#defaults, 'enabled');
+    return !node || readBoolean(String(interpolate(node, [], this.#scope, []).value)) !== false;
+  }
+
+  #withDefaults(own: Node, path: KeyPath, kind: Program['kind'] | undefined, name: string): Node {
+    const isolation = (childOf(own, 'isolation') ?? childOf(this.#defaults, 'isolation'))?.value;
+    const fitting = mapEntries(own, (child, key) => {
+      const problem = kind && misfit(key, kind, isolation);
+      if (problem) this.#faults.push(faultOn(child, [...path, key], problem, 'key'));
+      return problem ? undefined : child;
+    });
+    const defaults = mapEntries(this.#defaults, (child, key) => {
+      if (kind && misfit(key, kind, isolation)) return undefined;
+      if (key !== 'dependsOn' && key !== 'after') return child;
+      // A module that all depend on does not depend on itself.
+      return { ...child, items: (child.items ?? [child]).filter(({ value }) => value !== name) };
+    });
+    return { ...own, entries: mergeSettings(defaults, fitting).entries };
+  }
+
+  #checkName(name: string, node: Node): void {
+    const refuse = (message: string): number => this.#faults.push(faultOn(node, ['modules', name], message, 'key'));
+    if (RESERVED_NAMES.includes(name.toLowerCase())) refuse(`the name "${name}" is reserved. Choose another.`);
+    else if (!MODULE_NAME.test(name))
+      refuse('a module name begins with a letter, and has only letters, digits, - and _');
+  }
+
+  #checkEnv(node: Node, path: KeyPath): void {
+    for (const [name, child] of childOf(node, 'env')?.entries ?? []) {
+      if (/^[^=\0]+$/.test(name)) continue;
+      this.#faults.push(faultOn(child, [...path, 'env', name], 'this cannot be the name of a variable', 'key'));
+    }
+  }
+
+  #resolve(node: Node | undefined, path: KeyPath, enabled: boolean): string {
+    if (typeof node?.value !== 'string' || node.value.trim() === '') return '';
+    try {
+      if (path.at(-1) === 'script' && node.value.startsWith('svc:'))
+        throw new Error('a bundled module goes in "module"');
+      return resolveModuleFile(node.value, this.#scope.directory);
+    } catch (error) {
+      if (enabled) this.#faults.push(faultOn(node, path, messageOf(error)));
+      return node.value;
+    }
+  }
+
+  /** Names in `dependsOn` that the manifest lacks. On their own they are no fault yet, since `from` may add them. */
+  unknownDependencies(): Fault[] {
+    const names = [...this.nodes.keys()];
+    return [...this.nodes].flatMap(([name, node]) => {
+      const list = childOf(node, 'dependsOn');
+      return (list?.items ?? (list ? [list] : [])).flatMap((item) => {
+        if (typeof item.value !== 'string' || this.nodes.has(item.value)) return [];
+        const message = `no module is named ${JSON.stringify(item.value)}.${didYouMean(item.value, names)}`;
+        return faultOn(item, ['modules', name, 'dependsOn'], message);
+      });
+    });
+  }
+}

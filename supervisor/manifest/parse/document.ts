@@ -1,0 +1,72 @@
+import { ManifestError } from '../error.ts';
+import { MAX_DEPTH, TOO_DEEP } from '../limits.ts';
+import { isNull, type Node } from '../tree.ts';
+import type { Fault, KeyPath, Location } from '../types.ts';
+import { decodeLines, locator } from './decode.ts';
+
+/** What the YAML and JSON readers share while they build a tree. */
+export class Reading {
+  readonly at: (offset: number) => Location;
+  readonly text: string;
+  readonly literal: boolean;
+  readonly #faults: Fault[];
+
+  constructor(file: string, text: string, literal: boolean, faults: Fault[]) {
+    this.at = locator(file, text);
+    this.text = text;
+    this.literal = literal;
+    this.#faults = faults;
+  }
+
+  refuse(offset: number, message: string): never {
+    throw new ManifestError([{ location: this.at(offset), message }]);
+  }
+
+  checkDepth(offset: number, depth: number): void {
+    if (depth > MAX_DEPTH) this.refuse(offset, TOO_DEEP);
+  }
+
+  scalar(offset: number, value: unknown, source: string): Node {
+    const spelling = typeof value === 'number' || typeof value === 'boolean' ? source : undefined;
+    return { value, spelling, at: this.at(offset), literal: this.literal };
+  }
+
+  add(entries: Map<string, Node>, path: KeyPath, key: string, keyOffset: number, child: Node): void {
+    const keyAt = this.at(keyOffset);
+    const first = entries.get(key);
+    if (!first) {
+      entries.set(key, { ...child, keyAt });
+      return;
+    }
+    const what = path.length === 1 && path[0] === 'modules' ? 'module name' : 'key';
+    const message = `duplicate ${what} ${JSON.stringify(key)}, first used on line ${first.keyAt?.line}`;
+    this.#faults.push({ location: keyAt, path: [...path, key], message });
+  }
+}
+
+export interface Document {
+  /** A path or a URL. */
+  name: string;
+  bytes: Uint8Array;
+  format: 'yaml' | 'json';
+  literal?: boolean;
+}
+
+export function formatOf(name: string): Document['format'] {
+  return /\.json[c5]?$/i.test(name) ? 'json' : 'yaml';
+}
+
+/** Throws when the document cannot be read at all. Lesser faults are added to `faults`. */
+export async function parseDocument({ name, bytes, format, literal }: Document, faults: Fault[]): Promise<Node> {
+  const reading = new Reading(name, decodeLines(bytes, name), literal ?? false, faults);
+  const { read } = await (format === 'json' ? import('./json.ts') : import('./yaml.ts'));
+  let root: Node | undefined;
+  try {
+    root = read(reading);
+  } catch (error) {
+    if (error instanceof RangeError) reading.refuse(0, TOO_DEEP);
+    throw error;
+  }
+  if (!root || isNull(root)) return { entries: new Map(), at: reading.at(0) };
+  return root.entries ? root : reading.refuse(0, 'expected keys and values at the top level, such as "modules"');
+}

@@ -1,0 +1,118 @@
+import {
+  isAlias,
+  isMap,
+  isScalar,
+  isSeq,
+  type ParsedNode,
+  parseAllDocuments,
+  type YAMLError,
+  type YAMLMap,
+} from 'yaml';
+import { didYouMean } from '../../common/suggest.ts';
+import { ManifestError } from '../error.ts';
+import { MAX_VALUES, TOO_DEEP, TOO_MANY_VALUES } from '../limits.ts';
+import type { Node } from '../tree.ts';
+import type { Fault, KeyPath } from '../types.ts';
+import type { Reading } from './document.ts';
+
+const MAX_SYNTAX_FAULTS = 5;
+
+function syntaxFaults(reading: Reading, errors: YAMLError[]): Fault[] {
+  const lines = reading.text.split('\n');
+  const byLine = new Map<number, Fault>();
+  for (const { pos, code, message } of errors) {
+    const location = reading.at(pos[0]);
+    const inFlow = /[[{,]\s*[^"'\s]*\$\{|[{,]\s*\w+:\s+[^"'\s]*\$\{/.test(lines[location.line - 1] ?? '');
+    const hint = inFlow ? '. Inside [ ] or { }, put quotes around a value with "${...}".' : '';
+    const cause = code === 'RESOURCE_EXHAUSTION' ? TOO_DEEP : `invalid YAML: ${message}${hint}`;
+    if (!byLine.has(location.line)) byLine.set(location.line, { location, message: cause });
+    if (byLine.size === MAX_SYNTAX_FAULTS) break;
+  }
+  return [...byLine.values()];
+}
+
+/** Aliases are expanded here, not by the library, to keep each value's place and to count before copying. */
+export function read(reading: Reading): Node | undefined {
+  const pasted = reading.text.match(/^[ \t]*(?=[\u00a0\u2000-\u200b\u3000\ufeff])/m);
+  const documents = parseAllDocuments(reading.text, { uniqueKeys: false, prettyErrors: false, merge: false });
+  // The library only warns of an unknown tag, such as `!include`, and would take its argument for the value.
+  const errors = documents.flatMap((document) => [
+    ...document.errors,
+    ...document.warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED'),
+  ]);
+  const refusePasted = (offset: number): never =>
+    reading.refuse(offset, 'this line is indented with a non-breaking or invisible space. Use plain spaces.');
+  if (errors.length > 0) {
+    if (pasted) refusePasted((pasted.index as number) + pasted[0].length);
+    throw new ManifestError(syntaxFaults(reading, errors));
+  }
+  const [first, second] = documents.filter(({ contents }) => !(isScalar(contents) && contents.value === null));
+  if (second) reading.refuse(second.range[0], 'a second YAML document begins here. Keep one document a file.');
+
+  const anchors = new Map<string, { node: Node; values: number; height: number } | 'open'>();
+  let values = 0;
+  let deepest = 0;
+
+  function count(offset: number, added: number, depth: number): void {
+    values += added;
+    deepest = Math.max(deepest, depth);
+    reading.checkDepth(offset, depth);
+    if (values > MAX_VALUES) reading.refuse(offset, `with its aliases expanded, the document ${TOO_MANY_VALUES}`);
+  }
+
+  function expand(name: string, offset: number, path: KeyPath): Node {
+    const anchor = anchors.get(name);
+    if (!anchor) reading.refuse(offset, `no anchor above is named "${name}".${didYouMean(name, anchors.keys())}`);
+    if (anchor === 'open') reading.refuse(offset, `the alias *${name} is inside the value that it stands for`);
+    count(offset, anchor.values, path.length + anchor.height);
+    return anchor.node;
+  }
+
+  function convertMap(map: YAMLMap.Parsed, path: KeyPath): Map<string, Node> {
+    const entries = new Map<string, Node>();
+    const inherited: Node[] = [];
+    for (const pair of map.items) {
+      const offset = pair.key.range[0];
+      const { value, spelling } = convert(pair.key, path);
+      if (typeof value === 'object' || value === undefined) {
+        reading.refuse(offset, 'a key must be plain text. Put quotes around a value that begins with "{" or "[".');
+      }
+      const key = spelling ?? String(value);
+      if (/^[\u00a0\u2000-\u200b\u3000\ufeff]/.test(key)) refusePasted(offset);
+      const child = pair.value ? convert(pair.value, [...path, key]) : reading.scalar(offset, null, '');
+      if (key !== '<<') {
+        reading.add(entries, path, key, offset, child);
+        continue;
+      }
+      const maps = child.items ?? [child];
+      if (!maps.every((each) => each.entries)) reading.refuse(offset, '"<<" takes a map, or a list of maps');
+      inherited.push(...maps);
+    }
+    for (const [key, child] of inherited.flatMap((each) => [...(each.entries ?? [])])) {
+      if (!entries.has(key)) entries.set(key, child);
+    }
+    return entries;
+  }
+
+  function build(source: ParsedNode, path: KeyPath): Node {
+    const offset = source.range[0];
+    if (isAlias(source)) return expand(source.source, offset, path);
+    count(offset, 1, path.length);
+    if (isMap(source)) return { at: reading.at(offset), entries: convertMap(source, path) };
+    if (!isSeq(source)) return reading.scalar(offset, source.value, source.source);
+    if (source.tag?.match(/omap|pairs/)) reading.refuse(offset, `the tag ${source.tag} is not supported`);
+    return { at: reading.at(offset), items: source.items.map((item, index) => convert(item, [...path, index])) };
+  }
+
+  function convert(source: ParsedNode, path: KeyPath): Node {
+    if (!source.anchor) return build(source, path);
+    const before = { values, deepest };
+    anchors.set(source.anchor, 'open');
+    deepest = path.length;
+    const node = build(source, path);
+    anchors.set(source.anchor, { node, values: values - before.values, height: deepest - path.length });
+    deepest = Math.max(deepest, before.deepest);
+    return node;
+  }
+  return first?.contents ? convert(first.contents, []) : undefined;
+}

@@ -1,0 +1,51 @@
+import { readdirSync } from 'node:fs';
+import { basename, dirname, isAbsolute, join, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { builtFile } from '../common/built.ts';
+import { didYouMean } from '../common/suggest.ts';
+import { formatFile } from './error.ts';
+import { isFile } from './find.ts';
+import { resolvePackage } from './resolve-package.ts';
+
+export const CODE_FILE = /\.[cm]?[jt]s$/;
+
+const BUNDLED = ['http', 'grpc', 'database', 'cache', 'eventbus', 'scheduler', 'auth'].map((name) => `svc:${name}`);
+const EXTENSIONS = ['.ts', '.js', '.mts', '.mjs', '.cts', '.cjs'];
+
+/** The file itself, the TypeScript source of a `.js` name, or the name with an extension or an index file added. */
+function existing(path: string): string | undefined {
+  const completed = [path, join(path, 'index')].flatMap((stem) => EXTENSIONS.map((extension) => stem + extension));
+  return [path, path.replace(/\.([cm]?)js$/, '.$1ts'), ...completed].find(isFile);
+}
+
+function missingFile(specifier: string, path: string): Error {
+  let siblings: string[] = [];
+  try {
+    siblings = readdirSync(dirname(path)).filter((name) => CODE_FILE.test(name));
+  } catch {
+    // With no such directory there is nothing to suggest.
+  }
+  const folder = specifier.slice(0, specifier.lastIndexOf('/') + 1);
+  const hint = didYouMean(basename(path), siblings).replace('"', () => `"${folder}`);
+  const slashes = specifier.includes('\\') ? ' Write paths with "/".' : '';
+  return new Error(`the file ${formatFile(path)} does not exist.${hint || slashes}`);
+}
+
+/** The file of a path relative to `directory`, of a package installed there, or of a bundled `svc:NAME`. */
+export function resolveModuleFile(specifier: string, directory: string): string {
+  if (specifier.startsWith('svc:')) {
+    if (BUNDLED.includes(specifier)) return builtFile(`modules/${specifier.slice('svc:'.length)}.js`);
+    const hint = didYouMean(specifier, BUNDLED) || ` There are ${BUNDLED.join(', ')}.`;
+    throw new Error(`no bundled module is named ${JSON.stringify(specifier)}.${hint}`);
+  }
+  const isUrl = specifier.startsWith('file:');
+  const path = isUrl ? fileURLToPath(specifier) : resolve(directory, specifier);
+  const isPath = isUrl || isAbsolute(specifier) || specifier.startsWith('.');
+  const file = isPath ? existing(path) : isFile(path) ? path : (resolvePackage(specifier, directory) ?? existing(path));
+  if (file) return file;
+  if (isPath || (CODE_FILE.test(specifier) && !specifier.startsWith('@'))) throw missingFile(specifier, path);
+  const hint = BUNDLED.includes(`svc:${specifier}`)
+    ? `Did you mean "svc:${specifier}"?`
+    : 'Install it, or begin a path with "./".';
+  throw new Error(`no file or installed package is named ${JSON.stringify(specifier)}. ${hint}`);
+}

@@ -1,0 +1,104 @@
+import { messageOf } from '../../common/errors.ts';
+import { type Context, clusterOf, topLevel } from '../assemble.ts';
+import { packageOf } from '../environment.ts';
+import { collect } from '../error.ts';
+import { sourcesSchema } from '../schema.ts';
+import { childOf, faultOn, mapEntries, type Node, nearest } from '../tree.ts';
+import type { Fault } from '../types.ts';
+import { validate } from '../validate.ts';
+import { Feed } from './feed.ts';
+import { type Plan, planSource } from './plan.ts';
+
+/** These decide how sources are read, so no source may set them. */
+const FIXED_KEYS = Object.keys(sourcesSchema.shape);
+
+function withoutFixedKeys(layer: Node, faults: Fault[]): Node {
+  return mapEntries(layer, (child, key) => {
+    if (!FIXED_KEYS.includes(key)) return child;
+    faults.push(faultOn(child, [key], 'a source cannot set this key. Set it in the manifest.', 'key'));
+    return undefined;
+  });
+}
+
+/** The manifest's `sources`, from one load to the next. */
+export class Sources {
+  readonly #warn: (message: string) => void;
+  /** By `Plan.key`. */
+  readonly #feeds = new Map<string, Feed>();
+  /** By `Plan.address`: the layers of the last load that had no fault. */
+  #lastGood = new Map<string, Node | undefined>();
+  #retired: Promise<unknown> = Promise.resolve();
+  #onChange: (() => void) | undefined;
+  #closed = false;
+
+  constructor(warn: (message: string) => void) {
+    this.#warn = warn;
+  }
+
+  /** The layers, lowest first. `accept` makes them the last good ones, once the whole manifest has proved valid. */
+  async read(root: Node, context: Context, faults: Fault[]): Promise<{ layers: Node[]; accept(): void }> {
+    const plans = this.#plan(root, context, faults);
+    const layers = await Promise.all(
+      plans.map((plan, index) => {
+        const path = ['sources', index];
+        return this.#layer(plan, faults, (message) => faults.push(faultOn(nearest(root, path), path, message)));
+      }),
+    );
+    const accept = (): void => {
+      this.#lastGood = new Map(plans.map(({ address }, index) => [address, layers[index]]));
+      for (const [key, feed] of this.#feeds) {
+        if (plans.some((plan) => plan.key === key)) continue;
+        this.#feeds.delete(key);
+        this.#retired = Promise.all([this.#retired, feed.close()]).then(() => {});
+      }
+    };
+    return { layers: layers.filter((layer) => layer !== undefined), accept };
+  }
+
+  watch(onChange: () => void): void {
+    this.#onChange = onChange;
+    for (const feed of this.#feeds.values()) feed.watch(onChange);
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    await Promise.all([this.#retired, ...[...this.#feeds.values()].map((feed) => feed.close())]);
+  }
+
+  #plan(root: Node, context: Context, faults: Fault[]): Plan[] {
+    if (!childOf(root, 'sources')) return [];
+    // Faults in these keys are reported with the rest of the top level.
+    const unreported: Fault[] = [];
+    const node = topLevel(root, (key) => FIXED_KEYS.includes(key), context, unreported);
+    const top = validate(sourcesSchema, node, [], unreported);
+    if (!top || unreported.length > 0) return [];
+    const app = {
+      name: top.name ?? packageOf(context.directory).name,
+      cluster: clusterOf(top.cluster, context.directory),
+    };
+    const before = faults.length;
+    const plans = top.sources.map((settings, index) => {
+      const path = ['sources', index];
+      return planSource({ settings, node: nearest(node, path), path }, app, context, faults);
+    });
+    return faults.length > before ? [] : (plans as Plan[]);
+  }
+
+  async #layer(plan: Plan, faults: Fault[], refuse: (message: string) => void): Promise<Node | undefined> {
+    const { key, address, label, settings } = plan;
+    const source = await plan.open().catch((error) => void refuse(messageOf(error)));
+    if (!source) return undefined;
+    // A file source reads through the load at hand, so it is opened anew for each.
+    const feed = (!settings.file && this.#feeds.get(key)) || new Feed(source, label, settings, this.#warn);
+    this.#feeds.set(key, feed);
+    const outcome = await feed.load();
+    if (this.#onChange && !this.#closed) feed.watch(this.#onChange);
+    if ('snapshot' in outcome) {
+      return collect(faults, async () => withoutFixedKeys(await outcome.snapshot.parse(faults), faults));
+    }
+    const lastGood = this.#lastGood.get(address);
+    if (lastGood || settings.optional) feed.reportDown(outcome.problem);
+    else refuse(`cannot read ${label}: ${outcome.problem}. To start without it, add "optional: true".`);
+    return lastGood;
+  }
+}

@@ -1,0 +1,44 @@
+import { resolve } from 'node:path';
+import type { ModuleSettings } from './module-schema.ts';
+import { type SectionScope, sectionOf } from './section.ts';
+import { bindShell } from './shell.ts';
+import { childOf, type Node, nodeAt } from './tree.ts';
+import type { ModuleSpec, Program, ReadyCheck } from './types.ts';
+
+type Command = string | string[];
+
+function readyCheck(ready: ModuleSettings['ready'], bind: (command: Command) => Command): ReadyCheck {
+  if (typeof ready === 'string') return { kind: ready };
+  if (ready.port) return { kind: 'port', port: ready.port, host: ready.host ?? '127.0.0.1' };
+  if (ready.url) return { kind: 'url', url: ready.url };
+  return ready.command ? { kind: 'command', command: bind(ready.command) } : { kind: 'log', text: ready.log as string };
+}
+
+/** `settings` is the schema's output for `node`. `file` is that of a module or script. */
+export function specOf(
+  name: string,
+  settings: ModuleSettings,
+  node: Node,
+  file: string,
+  scope: SectionScope,
+): ModuleSpec {
+  const { module, script, command, args, ...rest } = settings;
+  const env = { ...settings.env };
+  const bind = (written: Command, path: string[], prefix: string): Command => {
+    const parts = nodeAt(node, path)?.parts;
+    return parts ? bindShell(parts, prefix, env) : written;
+  };
+  let program: Program = script ? { kind: 'script', file, args } : { kind: 'module', file };
+  if (command) program = { kind: 'command', command: bind(command, ['command'], 'SVC_COMMAND_VALUE'), args };
+  return {
+    ...rest,
+    name,
+    program,
+    env,
+    config: sectionOf(name, childOf(node, 'config'), scope),
+    isolation: settings.isolation,
+    limits: { heap: settings.limits.heap, stall: settings.limits.stall },
+    ready: readyCheck(settings.ready, (check) => bind(check, ['ready', 'command'], 'SVC_READY_VALUE')),
+    cwd: settings.cwd && resolve(scope.directory, settings.cwd),
+  };
+}

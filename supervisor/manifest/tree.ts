@@ -1,0 +1,110 @@
+import { ManifestError } from './error.ts';
+import { MAX_DEPTH, TOO_DEEP } from './limits.ts';
+import type { Fault, KeyPath, Location } from './types.ts';
+
+/** Text as the author wrote it, or the value of a `${...}`. */
+export type Part = string | { value: string };
+
+/** A value that remembers where it came from, through merges. Nodes are shared, so they never change. */
+export interface Node {
+  readonly entries?: ReadonlyMap<string, Node>;
+  readonly items?: readonly Node[];
+  readonly value?: unknown;
+  /** A number or boolean as it was spelled: `007`, `1.10`. */
+  readonly spelling?: string;
+  readonly at?: Location;
+  readonly keyAt?: Location;
+  /** Names the origin of a value that has no location. */
+  readonly label?: string;
+  /** `${...}` in it is plain text. */
+  readonly literal?: boolean;
+  readonly loose?: boolean;
+  readonly secret?: boolean;
+  readonly parts?: readonly Part[];
+}
+
+export const EMPTY: Node = { entries: new Map() };
+export const CODE_LABEL = 'manifest';
+
+export function isNull(node: Node): boolean {
+  return !node.entries && !node.items && node.value == null;
+}
+
+export function childOf(node: Node | undefined, key: string | number): Node | undefined {
+  return node?.entries?.get(String(key)) ?? node?.items?.[key as number];
+}
+
+export function nodeAt(root: Node, path: KeyPath): Node | undefined {
+  return path.reduce<Node | undefined>(childOf, root);
+}
+
+/** A copy with each entry replaced by what `change` returns, or left out for undefined. */
+export function mapEntries(node: Node, change: (child: Node, key: string) => Node | undefined): Node {
+  if (!node.entries) return node;
+  const entries = new Map<string, Node>();
+  for (const [key, child] of node.entries) {
+    const changed = change(child, key);
+    if (changed) entries.set(key, changed);
+  }
+  return { ...node, entries };
+}
+
+export function filterEntries(node: Node, keep: (key: string) => boolean): Node {
+  return mapEntries(node, (child, key) => (keep(key) ? child : undefined));
+}
+
+/** `{ key: node }`, located where the node is. */
+export function wrap(key: string, node: Node): Node {
+  return { at: node.at, keyAt: node.keyAt, label: node.label, entries: new Map([[key, node]]) };
+}
+
+/** Maps merge key by key; anything else is replaced. */
+export function merge(lower: Node | undefined, upper: Node): Node {
+  if (!lower?.entries || !upper.entries) return upper;
+  const entries = new Map(lower.entries);
+  for (const [key, child] of upper.entries) entries.set(key, merge(entries.get(key), child));
+  return { ...lower, entries };
+}
+
+export function toData(node: Node): unknown {
+  if (node.entries) return Object.fromEntries([...node.entries].map(([key, child]) => [key, toData(child)]));
+  return node.items ? node.items.map(toData) : node.value;
+}
+
+/** The tree of a value from code, in which an undefined key counts as absent. */
+export function fromData(value: unknown, origin: Pick<Node, 'label' | 'literal'>, path: KeyPath = []): Node {
+  const refuse = (message: string): never => {
+    throw new ManifestError([faultOn(origin, path.slice(0, 6), message)]);
+  };
+  if (path.length > MAX_DEPTH) refuse(`${TOO_DEEP}. Does an object contain itself?`);
+  if (typeof value === 'function' || typeof value === 'symbol') {
+    refuse(`a ${typeof value} cannot be sent to a module's thread. Use plain data.`);
+  }
+  if (Array.isArray(value)) {
+    return { ...origin, items: Array.from(value, (item, index) => fromData(item, origin, [...path, index])) };
+  }
+  if (!value || ![Object.prototype, null].includes(Object.getPrototypeOf(value))) return { ...origin, value };
+  const defined = Object.entries(value).filter(([, child]) => child !== undefined);
+  return { ...origin, entries: new Map(defined.map(([key, child]) => [key, fromData(child, origin, [...path, key])])) };
+}
+
+/** A scalar is where its value stands; a map or list, where its key does. */
+export function locationOf(node: Node): Location | undefined {
+  return node.entries || node.items ? (node.keyAt ?? node.at) : node.at;
+}
+
+export function nearest(root: Node, path: KeyPath): Node {
+  let node = root;
+  for (const key of path) {
+    const child = childOf(node, key);
+    if (!child) break;
+    node = child;
+  }
+  return node;
+}
+
+export function faultOn(node: Node, path: KeyPath, message: string, side: 'key' | 'value' = 'value'): Fault {
+  const location = (side === 'key' && node.keyAt) || locationOf(node);
+  if (location) return { location, path, message };
+  return { path, message: node.label && node.label !== CODE_LABEL ? `${message} (from ${node.label})` : message };
+}

@@ -1,0 +1,147 @@
+import { z } from 'zod';
+import { didYouMean } from '../common/suggest.ts';
+import { readBoolean, readNumber } from '../runtime/config-text.ts';
+import { MAX_DURATION } from './limits.ts';
+
+/** The kinds of value in a manifest. Each also accepts its text, which is what quotes and `${VAR}` give. */
+
+const MILLISECONDS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+const VARIABLE = { type: 'string', pattern: '\\$\\{' };
+
+function describe(value: unknown): string {
+  if (value == null) return 'nothing';
+  if (typeof value === 'object') return Array.isArray(value) ? 'a list' : 'a map';
+  return typeof value === 'string' ? JSON.stringify(value.length > 60 ? `${value.slice(0, 60)}…` : value) : `${value}`;
+}
+
+export function expected(what: string): (issue: { input?: unknown }) => string {
+  return ({ input }) => `expected ${what}, got ${describe(input)}`;
+}
+
+/** `read` returns undefined for a value that it refuses. `json` is what editors are told. */
+function scalar<Out, In>(
+  what: string,
+  json: object,
+  read: (value: unknown) => Out | undefined,
+  choices: readonly string[] = [],
+): z.ZodType<Out, In> {
+  const schema = z.unknown().transform((input, context) => {
+    const output = read(input);
+    if (output !== undefined) return output;
+    const hint = typeof input === 'string' ? didYouMean(input, choices) : '';
+    context.issues.push({ code: 'custom', input, message: `${expected(what)({ input })}${hint && `.${hint}`}` });
+    return z.NEVER;
+  });
+  return schema.meta({ ...json }) as unknown as z.ZodType<Out, In>;
+}
+
+function within(value: unknown, min: number, max: number): number | undefined {
+  const number = typeof value === 'string' ? readNumber(value) : value;
+  return typeof number === 'number' && number >= min && number <= max ? number : undefined;
+}
+
+export function integer(min: number, max: number = Infinity): z.ZodType<number, number | string> {
+  const bounded = max < Infinity;
+  const what = `a whole number ${bounded ? `from ${min} to ${max}` : `of ${min} or more`}`;
+  const json = { anyOf: [{ type: 'integer', minimum: min, ...(bounded && { maximum: max }) }, VARIABLE] };
+  return scalar(what, json, (value) => {
+    const number = within(value, min, max);
+    return number !== undefined && Math.floor(number) === number ? number : undefined;
+  });
+}
+
+export const fraction = scalar<number, number | string>(
+  'a number from 0 to 1',
+  { anyOf: [{ type: 'number', minimum: 0, maximum: 1 }, VARIABLE] },
+  (value) => within(value, 0, 1),
+);
+
+export const flag = scalar<boolean, boolean | string>(
+  'true or false',
+  { anyOf: [{ type: 'boolean' }, VARIABLE] },
+  (value) => readBoolean(typeof value === 'object' ? '' : String(value)),
+);
+
+function readDuration(value: unknown): unknown {
+  if (typeof value !== 'string' || !/^\s*(\d+(\.\d+)?\s*(ms|[smhd])\s*)+$/.test(value)) return value;
+  const terms = [...value.matchAll(/([\d.]+)\s*([a-z]+)/g)];
+  return terms.reduce((sum, [, amount, unit]) => sum + Number(amount) * (MILLISECONDS[unit as string] as number), 0);
+}
+
+export function duration(min: 0 | 1 = 1): z.ZodType<number, number | string> {
+  const what = `a duration such as 250ms, 10s or 5m, ${min ? 'from 1ms ' : 'up '}to 24d`;
+  const text = { type: 'string', pattern: '^(\\d+(\\.\\d+)? ?(ms|[smhd]) ?)+$' };
+  return scalar(what, { anyOf: [text, { type: 'number', minimum: min }, VARIABLE] }, (value) => {
+    const ms = within(readDuration(value), min, MAX_DURATION);
+    return ms && Math.round(ms);
+  });
+}
+
+export const heapSize = scalar<number, number | string>(
+  'a size such as 256MB or 2GB, from 4MB to 1024GB',
+  { anyOf: [{ type: 'string', pattern: '^\\d+(\\.\\d+)? ?[KMGkmg]i?[Bb]?$' }, { type: 'number' }, VARIABLE] },
+  (value) => {
+    const [, amount, unit] = (typeof value === 'string' && value.trim().match(/^([\d.]+)\s*([kmg])i?b?$/i)) || [];
+    const bytes = unit ? Math.round(Number(amount) * 1024 ** ('kmg'.indexOf(unit.toLowerCase()) + 1)) : value;
+    return within(bytes, 4 * 2 ** 20, 2 ** 40);
+  },
+);
+
+/** One of some words, in any letter case. */
+export function oneOf<const T extends string>(...words: T[]): z.ZodType<T, T> {
+  const read = (value: unknown): T | undefined =>
+    words.find((word) => typeof value === 'string' && word.toLowerCase() === value.trim().toLowerCase());
+  return scalar(
+    `${words.slice(0, -1).join(', ')} or ${words.at(-1)}`,
+    { anyOf: [{ enum: words }, VARIABLE] },
+    read,
+    words,
+  );
+}
+
+export function text(what = 'text'): z.ZodType<string, string> {
+  return scalar(what, { type: 'string', minLength: 1 }, (value) =>
+    (typeof value === 'string' || typeof value === 'number') && /^[^\0]+$/.test(`${value}`) && `${value}`.trim()
+      ? `${value}`
+      : undefined,
+  );
+}
+
+/** An argument or a variable's value, which may be empty. */
+export const word = scalar<string, string | number | boolean>(
+  'text, a number or a boolean',
+  { type: ['string', 'number', 'boolean'] },
+  (value) => (typeof value === 'object' || value === undefined || `${value}`.includes('\0') ? undefined : `${value}`),
+);
+
+export const httpUrl = scalar<string, string>('an http:// or https:// URL', { type: 'string' }, (value) =>
+  typeof value === 'string' && /^https?:\/\//i.test(value) && URL.canParse(value) ? value : undefined,
+);
+
+export function list<T extends z.ZodType>(item: T): z.ZodArray<T> {
+  return z.array(item, { error: expected('a list') });
+}
+
+export function record<T extends z.ZodType>(value: T): z.ZodRecord<z.ZodString, T> {
+  return z.record(z.string(), value, { error: expected('a map') });
+}
+
+/** A map with known keys. The message for unknown keys has a line for each, which `validate` takes apart. */
+export function object<T extends z.ZodRawShape>(shape: T): z.ZodObject<T, z.core.$strict> {
+  const known = Object.keys(shape);
+  const unknown = (key: string): string =>
+    `unknown key ${describe(key)}.${didYouMean(key, known) || ` The keys here are ${known.join(', ')}.`}`;
+  return z.strictObject(shape, {
+    error: (issue) =>
+      issue.code === 'unrecognized_keys' ? issue.keys.map(unknown).join('\n') : expected('a map')(issue),
+  }) as z.ZodObject<T, z.core.$strict>;
+}
+
+/** A scalar, or a map or list. `validate` reports the faults of the form that was written. */
+export function either<A extends z.ZodType, B extends z.ZodType>(short: A, long: B): z.ZodUnion<[A, B]> {
+  return z.union([short, long]);
+}
+
+export function oneOrMore(what: string): z.ZodType<string[], string | string[]> {
+  return either(text(what), list(text(what))).transform((value) => [value].flat());
+}
