@@ -21,7 +21,7 @@ const logging = (body, shell) =>
 // Node gives its children sockets. A shell gives them pipes.
 for (const [kind, shell] of [
   ['socket', undefined],
-  ['pipe', '"$@" | cat'],
+  ['pipe', '{ "$@"; echo "exited $?" >&2; } | cat'],
 ]) {
   test(`5,000 lines read slowly from a ${kind} arrive in order`, async () => {
     const body = "print(5000); console.error('written'); await logs.flush(Infinity); process.exit(0);";
@@ -39,9 +39,8 @@ for (const [kind, shell] of [
   });
 
   test(`a stuck reader of a ${kind} that a child set to blocking cannot hold up the exit`, async () => {
-    const { child, stderr } = logging(
-      `process.on('exit', () => console.error('exiting'));
-      setBlocking(); print(10000); setBlocking(); console.error('full');
+    const { child, stderr, exited } = logging(
+      `setBlocking(); print(10000); setBlocking(); console.error('full');
       process.stdin.once('data', async () => { print(10); await logs.flush(50); process.exit(0); });`,
       shell,
     );
@@ -55,7 +54,8 @@ for (const [kind, shell] of [
       });
     });
     child.stdin.end('go');
-    await stderr.waitFor('exiting');
+    if (shell) await stderr.waitFor('exited 0');
+    else assert.equal(await exited, 0);
   });
 }
 
