@@ -1,0 +1,29 @@
+import { existsSync, realpathSync } from 'node:fs';
+import { basename, dirname, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { execute } from './program.ts';
+import type { ManifestSource } from './target.ts';
+
+export interface RunOptions {
+  /** The command, built in or a module's, that runs when the command line names none. */
+  defaultCommand?: string;
+}
+
+/** The `svc` command. Ends the process. */
+export function main(): Promise<never> {
+  return execute({ name: 'svc' });
+}
+
+/** Makes the running file the command line of one application, whose paths are relative to it. Ends the process. */
+export function run(manifest: ManifestSource | URL, { defaultCommand }: RunOptions = {}): Promise<never> {
+  const invoked = process.argv[1] ?? 'svc';
+  const script = existsSync(invoked) ? realpathSync(invoked) : resolve(invoked);
+  const cwd = dirname(script);
+  const settings = { name: basename(invoked), defaultCommand };
+  if (typeof manifest !== 'string' && !(manifest instanceof URL)) {
+    return execute({ ...settings, target: { input: manifest, file: script, cwd } });
+  }
+  const path = manifest instanceof URL ? fileURLToPath(manifest) : manifest;
+  const file = [resolve(cwd, path), resolve(path)].find(existsSync) ?? resolve(cwd, path);
+  return execute({ ...settings, target: { input: file, file, cwd } });
+}

@@ -1,0 +1,12 @@
+import { inspect } from '../host/inspect.ts';
+import type { Invocation } from '../program.ts';
+import { counted, plain } from '../text/terminal.ts';
+
+export default function check({ target }: Invocation): Promise<never> {
+  return inspect(target, async (supervisor) => {
+    const { name, env, modules } = supervisor.status();
+    const disabled = modules.filter(({ state }) => state === 'disabled').length;
+    const size = `${counted(modules.length, 'module')}${disabled > 0 ? `, ${disabled} disabled` : ''}`;
+    process.stdout.write(`${plain(name)} is valid (${env}, ${size})\n`);
+  });
+}

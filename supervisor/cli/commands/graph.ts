@@ -1,0 +1,8 @@
+import { inspect } from '../host/inspect.ts';
+import { print } from '../output.ts';
+import type { Invocation } from '../program.ts';
+import { GRAPH_FORMATS } from '../text/graph.ts';
+
+export default function graph({ target, options }: Invocation<{ format: keyof typeof GRAPH_FORMATS }>): Promise<never> {
+  return inspect(target, (supervisor) => print(GRAPH_FORMATS[options.format](supervisor.status().modules).join('\n')));
+}

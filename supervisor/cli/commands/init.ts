@@ -1,0 +1,46 @@
+import { existsSync, lstatSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import { SvcError } from '../../common/errors.ts';
+import { print } from '../output.ts';
+import type { Invocation } from '../program.ts';
+import { scaffold } from '../scaffold.ts';
+
+function findAbove(directory: string, name: string): string | undefined {
+  if (existsSync(join(directory, name))) return join(directory, name);
+  return dirname(directory) === directory ? undefined : findAbove(dirname(directory), name);
+}
+
+function isEsm(directory: string): boolean {
+  const file = findAbove(directory, 'package.json');
+  try {
+    return file !== undefined && JSON.parse(readFileSync(file, 'utf8')).type === 'module';
+  } catch {
+    return false;
+  }
+}
+
+export default async function init({ target: { cwd }, options }: Invocation<{ file?: string }>): Promise<void> {
+  if (options.file !== undefined)
+    throw new SvcError('SVC_USAGE', 'svc init writes svc.yaml in this folder, and takes no -f.');
+  const name =
+    basename(cwd)
+      .replace(/[^\w-]+/g, '-')
+      .replace(/^[^a-z]+|-+$/gi, '') || 'app';
+  const files = scaffold(name, isEsm(cwd) ? 'ts' : 'mts');
+  const existing = [...Object.keys(files), 'svc.yml', 'svc.json'].filter((file) =>
+    lstatSync(join(cwd, file), { throwIfNoEntry: false }),
+  );
+  if (existing.length > 0) {
+    throw new SvcError('SVC_USAGE', `Nothing was written, because this folder already has ${existing.join(' and ')}.`);
+  }
+  for (const [file, content] of Object.entries(files)) {
+    mkdirSync(dirname(join(cwd, file)), { recursive: true });
+    writeFileSync(join(cwd, file), content, { flag: 'wx' });
+  }
+  const steps = [
+    ...(findAbove(cwd, 'node_modules/svc-supervisor') ? [] : ['install svc-supervisor in this project']),
+    'npx svc start',
+    'npx svc call greeter.greet Ada    (in another terminal)',
+  ];
+  await print(`Created ${Object.keys(files).join(', ')}. Next:\n\n${steps.map((step) => `  ${step}`).join('\n')}`);
+}

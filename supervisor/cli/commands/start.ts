@@ -1,0 +1,31 @@
+import { SvcError } from '../../common/errors.ts';
+import { takeLauncher } from '../host/launcher.ts';
+import type { Invocation } from '../program.ts';
+
+interface Options {
+  detach?: boolean;
+  logFile?: string;
+  watch?: boolean;
+  only?: string[];
+}
+
+export default async function start(
+  { target, options }: Invocation<Options>,
+  modules: string[],
+): Promise<number | undefined> {
+  const { detach, logFile, watch, only } = options;
+  if (modules.length > 0) {
+    if (detach || logFile || watch || only) {
+      const advice = `To launch it with only some modules, use --only ${modules.join(',')}.`;
+      throw new SvcError('SVC_USAGE', `Starting a module of the running application takes no options. ${advice}`);
+    }
+    await (await import('../each-module.ts')).eachModule(target, 'start', modules);
+    return 0;
+  }
+  if (logFile !== undefined && !detach) {
+    throw new SvcError('SVC_USAGE', '--log-file goes with --detach. In the foreground, redirect standard output.');
+  }
+  const launcher = takeLauncher();
+  if (detach && !launcher) return (await import('../host/detach.ts')).detach(logFile);
+  return (await import('../host/foreground.ts')).foreground(target, { watch, only }, launcher);
+}

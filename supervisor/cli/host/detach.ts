@@ -1,0 +1,48 @@
+import { spawn } from 'node:child_process';
+import { openSync } from 'node:fs';
+import { messageOf, SvcError } from '../../common/errors.ts';
+import type { LogLine } from '../../observe/events.ts';
+import { print, warn } from '../output.ts';
+import { plain } from '../text/terminal.ts';
+import { DETACHED, type Notice } from './launcher.ts';
+
+function openLog(file: string): number {
+  try {
+    return openSync(file, 'a', 0o600);
+  } catch (error) {
+    throw new SvcError('SVC_USAGE', `Cannot write to the --log-file: ${messageOf(error)}`);
+  }
+}
+
+async function showLog(lines: LogLine[]): Promise<void> {
+  const { loadPretty } = await import('../../observe/pretty.ts');
+  const pretty = await loadPretty(false);
+  for (const line of lines) warn(pretty(line).trimEnd());
+}
+
+/** Runs this same command line in the background, and gives an exit code when its boot is over. */
+export async function detach(logFile: string | undefined): Promise<number> {
+  const log = logFile === undefined ? 'ignore' : openLog(logFile);
+  const child = spawn(process.execPath, [...process.execArgv, ...process.argv.slice(1)], {
+    detached: true,
+    stdio: ['ignore', log, log, 'ipc'],
+    env: { ...process.env, [DETACHED]: '1' },
+  });
+  let last: Notice | undefined;
+  const ending = await new Promise<number | string | null | undefined>((resolve, reject) => {
+    child.on('error', reject).on('close', (code, signal) => resolve(code ?? signal));
+    child.on('message', (notice: Notice) => {
+      last = notice;
+      if (notice.kind === 'up') resolve(undefined);
+      if (notice.kind === 'progress' && process.stderr.isTTY) warn(notice.message);
+    });
+  });
+  if (last?.kind === 'up') {
+    await print(plain(`${last.name} is running in the background (pid ${child.pid})`));
+    return 0;
+  }
+  if (last?.kind !== 'failed') throw new Error(`The application ended (${ending}) before it was up.`);
+  if (last.lines.length > 0) await showLog(last.lines);
+  warn(last.message);
+  return last.exitCode;
+}

@@ -1,0 +1,103 @@
+import type { Outcome, Supervisor, SupervisorOptions } from '../../app/types.ts';
+import { deferred, settlesWithin } from '../../common/deferred.ts';
+import type { AppEvent } from '../../observe/events.ts';
+import { drained } from '../output.ts';
+import type { Target } from '../target.ts';
+import { onStopSignals } from './signals.ts';
+
+const { createSupervisor } = await import('../../app/supervisor.ts').catch((error) => Promise.reject(error));
+
+/** What output gets to leave when the shutdown has used up its time, or was forced. */
+const LAST_MOMENT = 250;
+const BEFORE_MANIFEST = 5000;
+
+/** This process as the home of a supervisor: its signals, and its exit. */
+export class Host {
+  readonly #create: () => Supervisor;
+  readonly #listeners = new Set<(event: AppEvent) => void>();
+  readonly #stopRequest = new AbortController();
+  readonly #forced = deferred();
+  #supervisor: Supervisor;
+  #stoppingSince: number | undefined;
+
+  constructor({ input, cwd }: Target, options: SupervisorOptions) {
+    this.#create = () => {
+      const supervisor = createSupervisor(input, { cwd, ...options });
+      supervisor.subscribe((event) => {
+        if (event.type === 'stopping') this.#stoppingSince ??= performance.now();
+        for (const listener of this.#listeners) listener(event);
+      });
+      return supervisor;
+    };
+    this.#supervisor = this.#create();
+    onStopSignals(
+      (signal) => void this.stop(signal),
+      () => void this.kill(),
+    );
+  }
+
+  get supervisor(): Supervisor {
+    return this.#supervisor;
+  }
+
+  /** Aborts when a signal or a request asks for the end. */
+  get stopRequest(): AbortSignal {
+    return this.#stopRequest.signal;
+  }
+
+  /** Replaces a supervisor that has ended, for another try. */
+  renew(): void {
+    this.#stoppingSince = undefined;
+    this.#supervisor = this.#create();
+  }
+
+  subscribe(listener: (event: AppEvent) => void): () => void {
+    this.#listeners.add(listener);
+    return () => this.#listeners.delete(listener);
+  }
+
+  stop(reason: string): Promise<Outcome> {
+    this.#stopRequest.abort(reason);
+    return this.#supervisor.stop(reason);
+  }
+
+  kill(): Promise<Outcome> {
+    this.#stopRequest.abort('kill');
+    this.#forced.resolve();
+    return this.#supervisor.kill();
+  }
+
+  /** Lets the log leave, within what is left of the shutdown's time. */
+  flush(): Promise<void> {
+    return this.#within((timeout) => this.#supervisor.logs.flush(timeout));
+  }
+
+  /** Ends the process, once its output has left or the shutdown's time is up. */
+  async exit(exitCode: number, { stuck }: Outcome): Promise<never> {
+    await this.#within(drained);
+    if (stuck.length > 0) {
+      // `process.exit()` would wait for the blocked threads. PID 1 cannot be killed by its own signal.
+      if (process.pid !== 1) process.kill(process.pid, 'SIGKILL');
+      process.abort();
+    }
+    process.exit(exitCode);
+  }
+
+  async #within(work: (timeout: number) => Promise<unknown>): Promise<void> {
+    this.#stoppingSince ??= performance.now();
+    const timeout = Math.max(LAST_MOMENT, this.#stoppingSince + this.#shutdownTimeout() - performance.now());
+    const done = work(timeout);
+    await settlesWithin(
+      Promise.race([done, this.#forced.promise.then(() => settlesWithin(done, LAST_MOMENT))]),
+      timeout,
+    );
+  }
+
+  #shutdownTimeout(): number {
+    try {
+      return this.#supervisor.manifest.shutdownTimeout;
+    } catch {
+      return BEFORE_MANIFEST;
+    }
+  }
+}

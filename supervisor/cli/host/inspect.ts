@@ -1,0 +1,40 @@
+import { constants } from 'node:os';
+import type { Supervisor } from '../../app/types.ts';
+import { drained } from '../output.ts';
+import { report } from '../program.ts';
+import type { Target } from '../target.ts';
+import { Host } from './host.ts';
+
+/**
+ * Loads the application without starting it or taking its control socket, runs `work`, and ends the process with
+ * the exit code that `work` gives. The log goes to standard error, which leaves standard output to `work`.
+ */
+export async function inspect(
+  target: Target,
+  work: (supervisor: Supervisor) => Promise<number | undefined> | Promise<void>,
+  onLoadError: (error: unknown) => number = report,
+): Promise<never> {
+  const host = new Host(target, { logStream: process.stderr });
+  const { supervisor, stopRequest } = host;
+  let conclude: () => number;
+  let handle = onLoadError;
+  try {
+    await supervisor.init();
+    handle = report;
+    const exitCode = (await work(supervisor)) ?? 0;
+    conclude = () => exitCode;
+  } catch (error) {
+    const signal = constants.signals[stopRequest.reason as NodeJS.Signals];
+    conclude = () => (stopRequest.aborted ? 128 + (signal ?? constants.signals.SIGKILL) : handle(error));
+  }
+  const outcome = await supervisor.stop();
+  await host.flush();
+  const exitCode = conclude();
+  // Unlike a log, this output is the command's purpose: a pager may take as long as it likes.
+  await new Promise((resolve) => {
+    if (stopRequest.aborted) resolve(undefined);
+    stopRequest.addEventListener('abort', resolve);
+    void drained().then(resolve);
+  });
+  return host.exit(exitCode, outcome);
+}

@@ -1,0 +1,31 @@
+import { formatDuration } from '../../common/format.ts';
+import type { AppStatus } from '../../observe/events.ts';
+
+const TICK = 1000;
+const REPEAT_TICKS = 5;
+
+export function describeWait({ modules }: AppStatus, now: number): string {
+  const busy = modules.filter(
+    ({ state, remote }) => state === 'starting' || state === 'backoff' || (remote && state === 'waiting'),
+  );
+  if (busy.length === 0) return 'waiting for the modules to load';
+  const parts = busy.map(({ name, since, remote }) => `${name} (${remote ? 'remote' : formatDuration(now - since)})`);
+  return `waiting for ${parts.join(', ')}`;
+}
+
+/**
+ * Says what a slow boot is waiting for, when that changes and every few seconds. Whole lines, because the modules'
+ * log shares the terminal. Returns a function that ends it.
+ */
+export function showProgress(status: () => AppStatus, show: (message: string) => void): () => void {
+  let [shown, ticks] = ['', 0];
+  const timer = setInterval(() => {
+    const current = status();
+    if (current.state === 'stopping' || current.state === 'stopped') return;
+    const states = current.modules.map(({ state }) => state).join();
+    if (ticks-- > 0 && states === shown) return;
+    [shown, ticks] = [states, REPEAT_TICKS - 1];
+    show(describeWait(current, Date.now()));
+  }, TICK);
+  return () => clearInterval(timer);
+}

@@ -1,0 +1,40 @@
+import { codeOf, messageOf } from '../common/errors.ts';
+import { plainLines } from './text/terminal.ts';
+
+const EXIT_CODES = new Map<unknown, number>([
+  ['SVC_USAGE', 2],
+  ['SVC_INVALID_MANIFEST', 2],
+  ['SVC_UNKNOWN_SERVICE', 2],
+  ['SVC_UNKNOWN_METHOD', 2],
+  ['SVC_NOT_RUNNING', 3],
+]);
+
+export function exitCodeOf(error: unknown): number {
+  return EXIT_CODES.get(codeOf(error)) ?? 1;
+}
+
+/** Writes a line to standard output, and resolves once it has left. A reader that has gone, like `head`, ends svc. */
+export function print(text: string): Promise<void> {
+  return new Promise((resolve, reject) => {
+    process.stdout.write(`${text}\n`, (error) => {
+      if (codeOf(error) === 'EPIPE') process.exit(0);
+      if (error) reject(error);
+      else resolve();
+    });
+  });
+}
+
+/** Writes a message, or an error's, to standard error. */
+export function warn(problem: unknown): void {
+  process.stderr.write(`${plainLines(messageOf(problem))}\n`);
+}
+
+export function warnDropped(count: number): void {
+  warn(`${count} lines were left out, because they came faster than they were read.`);
+}
+
+/** Resolves when all that was written has left. `process.exit()` would cut off what a pipe has not taken. */
+export function drained(): Promise<unknown> {
+  const pending = [process.stdout, process.stderr].filter((stream) => stream.writableLength > 0);
+  return Promise.all(pending.map((stream) => new Promise((resolve) => stream.write('', resolve))));
+}

@@ -1,0 +1,34 @@
+import { resolve } from 'node:path';
+import type { createSupervisor } from '../app/supervisor.ts';
+import { SvcError } from '../common/errors.ts';
+import { type Address, addressOf } from '../control/address.ts';
+import { findManifest } from '../manifest/find.ts';
+
+export type ManifestSource = NonNullable<Parameters<typeof createSupervisor>[0]>;
+
+/** The application that a command is about. */
+export interface Target {
+  /** Undefined when no manifest was named or found. */
+  input: ManifestSource | undefined;
+  /** The file that names the control socket. It need not exist. */
+  file: string | undefined;
+  cwd: string;
+}
+
+/** How long a question that takes no work may go unanswered. */
+export const PROMPT_ANSWER = { timeout: 20_000 };
+
+export const NO_MANIFEST = 'no svc.yaml, svc.yml or svc.json is in this folder or above it. Name one with -f.';
+
+export function targetOf(named: string | undefined): Target {
+  const cwd = process.cwd();
+  const file = named === undefined ? findManifest(cwd) : resolve(named);
+  return { input: file, file, cwd };
+}
+
+/** Where the target listens if it is running. */
+export function runningAt(target: Target): Address {
+  const address = addressOf(target.file);
+  if (address) return address;
+  throw new SvcError('SVC_NOT_RUNNING', `Nothing is running here: ${NO_MANIFEST}`);
+}

@@ -1,0 +1,74 @@
+import type { ModuleStatus } from '../../observe/events.ts';
+import { plain } from './terminal.ts';
+
+type Node = Pick<ModuleStatus, 'name' | 'state' | 'dependsOn' | 'after'>;
+
+interface Edge {
+  to: Node;
+  optional: boolean;
+}
+
+function edgesOf(modules: Node[]): (from: Node) => Edge[] {
+  const byName = new Map(modules.map((module) => [module.name, module]));
+  return ({ dependsOn, after }) =>
+    [...new Set([...dependsOn, ...after])].flatMap((name) => {
+      const to = byName.get(name);
+      return to ? [{ to, optional: !dependsOn.includes(name) }] : [];
+    });
+}
+
+const label = ({ name, state }: Node): string => plain(state === 'disabled' ? `${name} (disabled)` : name);
+
+/** Each module above what it depends on. A branch is drawn once, so the size stays that of the graph. */
+function tree(modules: Node[]): string[] {
+  const edges = edgesOf(modules);
+  const drawn = new Set<Node>();
+  const lines: string[] = [];
+  const draw = ({ to, optional }: Edge, lead: string, indent: string): void => {
+    const below = edges(to);
+    const repeated = drawn.has(to) && below.length > 0;
+    lines.push(`${lead}${label(to)}${optional ? ' (optional)' : ''}${repeated ? ' (see above)' : ''}`);
+    drawn.add(to);
+    if (repeated) return;
+    below.forEach((edge, index) => {
+      const last = index === below.length - 1;
+      draw(edge, indent + (last ? '└─ ' : '├─ '), indent + (last ? '   ' : '│  '));
+    });
+  };
+  const needed = new Set(modules.flatMap(edges).map(({ to }) => to));
+  for (const to of [...modules.filter((module) => !needed.has(module)), ...modules]) {
+    if (!drawn.has(to)) draw({ to, optional: false }, '', '');
+  }
+  return lines;
+}
+
+function mermaid(modules: Node[]): string[] {
+  const edges = edgesOf(modules);
+  // A name cannot be its own id: `end` and others are Mermaid's words.
+  const id = (module: Node): string => `m${modules.indexOf(module)}`;
+  const quoted = (text: string): string => `"${text.replace(/["#&<>`]/g, (mark) => `#${mark.charCodeAt(0)};`)}"`;
+  return [
+    'flowchart TD',
+    ...modules.map((module) => `  ${id(module)}[${quoted(label(module))}]`),
+    ...modules.flatMap((from) =>
+      edges(from).map(({ to, optional }) => `  ${id(from)} ${optional ? '-.->' : '-->'} ${id(to)}`),
+    ),
+  ];
+}
+
+function dot(modules: Node[]): string[] {
+  const edges = edgesOf(modules);
+  const quoted = (text: string): string => `"${plain(text).replace(/["\\]/g, '\\$&')}"`;
+  return [
+    'digraph {',
+    ...modules.map((module) => `  ${quoted(module.name)}${module.state === 'disabled' ? ' [style=dotted]' : ''};`),
+    ...modules.flatMap((from) =>
+      edges(from).map(
+        ({ to, optional }) => `  ${quoted(from.name)} -> ${quoted(to.name)}${optional ? ' [style=dashed]' : ''};`,
+      ),
+    ),
+    '}',
+  ];
+}
+
+export const GRAPH_FORMATS = { tree, mermaid, dot };

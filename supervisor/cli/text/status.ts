@@ -1,0 +1,62 @@
+import { formatDuration } from '../../common/format.ts';
+import type { AppStatus, CrashReport, ModuleState, ModuleStatus } from '../../observe/events.ts';
+import { type Cell, heading, table } from './table.ts';
+import { plain, type Style } from './terminal.ts';
+
+const STATE_STYLES: Record<ModuleState, Style> = {
+  disabled: 'dim',
+  waiting: 'yellow',
+  starting: 'yellow',
+  running: 'green',
+  stopping: 'yellow',
+  stopped: 'dim',
+  backoff: 'red',
+  completed: 'green',
+  failed: 'red',
+};
+const MAX_MESSAGE = 200;
+
+export function stateCell({ state }: ModuleStatus): Cell {
+  return { text: state, style: STATE_STYLES[state] };
+}
+
+export function replicasCell({ remote, instances, replicas }: ModuleStatus): Cell {
+  return remote ? 'remote' : `${instances.length}/${replicas}`;
+}
+
+export function headline({ name, state, healthy, env, pid }: AppStatus): string {
+  return plain(`${name} is ${state}${state === 'running' && !healthy ? ' but unhealthy' : ''} (${env}, pid ${pid})`);
+}
+
+const age = (time: number, now: number): string => formatDuration(Math.max(0, now - time));
+
+function note({ state, waitingFor, lastCrash }: ModuleStatus, now: number): string {
+  if (state === 'waiting' && waitingFor.length > 0) return `waiting for ${waitingFor.join(', ')}`;
+  if (state !== 'backoff' || !lastCrash?.nextTry) return '';
+  return `next try in ${age(now, lastCrash.time + lastCrash.nextTry)}`;
+}
+
+function crashLine({ module, time, cause, phase, message }: CrashReport, now: number): string {
+  const [first = ''] = message.trim().split('\n');
+  const short = first.length > MAX_MESSAGE ? `${first.slice(0, MAX_MESSAGE)}…` : first;
+  return plain(`${module} last crashed ${age(time, now)} ago (${cause} in ${phase}): ${short}`);
+}
+
+export function formatStatus(status: AppStatus, now: number): string {
+  const rows = status.modules.map((module) => [
+    module.name,
+    stateCell(module),
+    age(module.since, now),
+    replicasCell(module),
+    String(module.restarts),
+    module.remote ? 'another machine' : module.isolation,
+    note(module, now),
+  ]);
+  const crashes = status.modules.flatMap(({ lastCrash }) => (lastCrash ? [crashLine(lastCrash, now)] : []));
+  const modules =
+    rows.length > 0 ? table([heading('MODULE', 'STATE', 'FOR', 'REPLICAS', 'RESTARTS', 'RUNS IN'), ...rows]) : [];
+  return [[headline(status)], modules, crashes]
+    .filter((lines) => lines.length > 0)
+    .map((lines) => lines.join('\n'))
+    .join('\n\n');
+}

@@ -1,0 +1,95 @@
+import { lstatSync, mkdirSync, realpathSync, type Stats, statSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { basename, dirname, isAbsolute, join, resolve } from 'node:path';
+import { messageOf, SvcError } from '../common/errors.ts';
+
+export interface Address {
+  /** In one directory. The server listens on all of them, and a client takes the first that answers. */
+  paths: [string, ...string[]];
+  /** The user named the path, so its directory may be a shared one. */
+  chosen: boolean;
+}
+
+/** What `sun_path` holds, less room for the names that claiming a socket needs beside it. */
+const MAX_PATH = (process.platform === 'linux' ? 107 : 103) - 7;
+
+const user = (): number => process.geteuid?.() ?? 0;
+
+export function socketError(path: string, problem: string): SvcError {
+  return new SvcError('SVC_SOCKET', `Cannot use ${path} for the control socket: ${problem}. SVC_SOCKET moves it.`);
+}
+
+/** Resolves links as far as the path exists. */
+function realPath(path: string): string {
+  try {
+    return realpathSync.native(path);
+  } catch {
+    return dirname(path) === path ? path : join(realPath(dirname(path)), basename(path));
+  }
+}
+
+function userDirectory({ XDG_RUNTIME_DIR: runtime }: NodeJS.ProcessEnv): string {
+  // After `su` the variable may still name the other user's directory.
+  try {
+    if (runtime && isAbsolute(runtime) && statSync(runtime).uid === user()) return join(runtime, 'svc');
+  } catch {}
+  return join(tmpdir(), `svc-${user()}`);
+}
+
+function socketName(file: string): string {
+  // An `import` of node:crypto would load all of its lazy parts, on every `svc status`.
+  const hash = process.getBuiltinModule('node:crypto').createHash('sha256').update(file);
+  return `${hash.digest('hex').slice(0, 16)}.sock`;
+}
+
+/**
+ * The names of a manifest, which need not exist. The real one makes every route to it meet; the one as written
+ * outlasts the swap of a link above it. Kubernetes keeps each version of a ConfigMap in a folder named `..<time>`.
+ */
+function identities(file: string): string[] {
+  const real = join(realPath(dirname(file)), basename(file));
+  return [...new Set([real, file].map((path) => path.replace(/\/\.\.[^/]+(?=\/)/g, '')))];
+}
+
+/** Where the application of a manifest listens. Undefined when neither the manifest nor `SVC_SOCKET` says. */
+export function addressOf(file: string | undefined, env: NodeJS.ProcessEnv = process.env): Address | undefined {
+  let paths: string[] = [];
+  if (env.SVC_SOCKET) paths = [resolve(env.SVC_SOCKET)];
+  else if (file) paths = identities(resolve(file)).map((name) => join(userDirectory(env), socketName(name)));
+  const [first, ...others] = paths;
+  if (first === undefined) return undefined;
+  if (Buffer.byteLength(first) > MAX_PATH) throw socketError(first, `the path is longer than ${MAX_PATH} bytes`);
+  return { paths: [first, ...others], chosen: Boolean(env.SVC_SOCKET) };
+}
+
+function directoryProblem(stats: Stats, chosen: boolean): string | undefined {
+  if (!stats.isDirectory()) return stats.isSymbolicLink() ? 'it is a symbolic link' : 'it is not a directory';
+  if (stats.uid !== user() && !(chosen && stats.uid === 0)) return `it belongs to user ${stats.uid}`;
+  const mode = (stats.mode & 0o777).toString(8);
+  if (!chosen) return stats.mode & 0o077 ? `its mode is ${mode}, not 700` : undefined;
+  const open = (stats.mode & 0o1002) === 0o002;
+  return open ? `anyone may replace files in it (mode ${mode}), so name a folder of your own below it` : undefined;
+}
+
+/** Throws unless the sockets' directory is missing, or safe from other users. */
+export function checkDirectory({ paths, chosen }: Address, { create }: { create: boolean }): void {
+  const directory = dirname(paths[0]);
+  let problem: string | undefined;
+  try {
+    const inspect = (): Stats | undefined => (chosen ? statSync : lstatSync)(directory, { throwIfNoEntry: false });
+    if (create && !inspect()) mkdirSync(directory, { recursive: true, mode: 0o700 });
+    const stats = inspect();
+    problem = stats && directoryProblem(stats, chosen);
+  } catch (error) {
+    problem = messageOf(error);
+  }
+  if (problem) throw socketError(directory, problem);
+}
+
+/** Whether the socket exists. Throws when the path holds anything but a socket of this user. */
+export function socketExists(path: string): boolean {
+  const stats = lstatSync(path, { throwIfNoEntry: false });
+  if (stats && !stats.isSocket()) throw socketError(path, 'it exists and is not a socket');
+  if (stats && stats.uid !== user()) throw socketError(path, `it belongs to user ${stats.uid}`);
+  return stats !== undefined;
+}

@@ -1,0 +1,85 @@
+import { once } from 'node:events';
+import { linkSync, lstatSync, rmSync } from 'node:fs';
+import type { Server } from 'node:net';
+import { codeOf, messageOf, SvcError } from '../common/errors.ts';
+import { type Address, checkDirectory, socketError } from './address.ts';
+import { dial } from './dial.ts';
+
+async function probe(path: string): Promise<'live' | 'stale' | 'absent'> {
+  const found = await dial(path);
+  if (typeof found === 'string') return found;
+  found.destroy();
+  return 'live';
+}
+
+/**
+ * Gives the listening socket `own` the name `path`, unless a live one has it. A hard link is atomic, and appears
+ * only once its socket listens. Two starts may both find a stale socket, and the slower must not remove the faster's
+ * new one, so removing takes a lock: another name, claimed in the same way, which therefore dies with its holder.
+ */
+async function takeName(own: string, path: string): Promise<boolean> {
+  for (;;) {
+    try {
+      linkSync(own, path);
+      return true;
+    } catch (error) {
+      if (codeOf(error) !== 'EEXIST') throw error;
+    }
+    if ((await probe(path)) === 'live') return false;
+    const lock = `${path}~`;
+    if (!(await takeName(own, lock))) return false;
+    try {
+      if ((await probe(path)) === 'stale') rmSync(path, { force: true });
+    } finally {
+      rmSync(lock, { force: true });
+    }
+  }
+}
+
+async function listenPrivately(server: Server, path: string): Promise<void> {
+  const mask = process.umask(0o177);
+  try {
+    server.listen({ path, exclusive: true });
+  } finally {
+    process.umask(mask);
+  }
+  await once(server, 'listening');
+}
+
+/** Makes the server the one listener at the address. Returns a function that gives the names up. */
+export async function claim(server: Server, address: Address): Promise<() => void> {
+  checkDirectory(address, { create: true });
+  const own = `${address.paths[0]}.${Math.random().toString(36).slice(2, 8)}`;
+  const taken: string[] = [];
+  let inode: number | undefined;
+  const release = (): void => {
+    for (const path of taken.splice(0)) {
+      // If someone deleted the socket, the name may be a later start's by now.
+      try {
+        if (lstatSync(path).ino === inode) rmSync(path);
+      } catch {}
+    }
+  };
+  try {
+    await listenPrivately(server, own);
+    inode = lstatSync(own).ino;
+    try {
+      for (const path of address.paths) {
+        if (await takeName(own, path)) taken.push(path);
+        else throw alreadyRunning(path);
+      }
+    } finally {
+      rmSync(own, { force: true });
+    }
+    return release;
+  } catch (error) {
+    release();
+    server.close();
+    throw error instanceof SvcError ? error : socketError(address.paths[0], messageOf(error));
+  }
+}
+
+function alreadyRunning(path: string): SvcError {
+  const advice = 'Stop it first, or give this one a control socket of its own with SVC_SOCKET.';
+  return new SvcError('SVC_ALREADY_RUNNING', `The application is already running, at ${path}. ${advice}`);
+}

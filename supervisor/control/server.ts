@@ -1,0 +1,77 @@
+import { createServer, type Socket } from 'node:net';
+import { settlesWithin } from '../common/deferred.ts';
+import { SvcError } from '../common/errors.ts';
+import type { Address } from './address.ts';
+import { claim } from './claim.ts';
+import { Exchange } from './exchange.ts';
+import { lines, MAX_REQUEST } from './protocol.ts';
+
+export type Params = Record<string, unknown>;
+export type Handler = (params: Params, exchange: Exchange) => unknown;
+
+export interface ControlServer {
+  /** Gives the address up, ends what is being followed, and allows the last replies a moment to leave. */
+  close(): Promise<void>;
+}
+
+const MAX_CONNECTIONS = 256;
+/** Connections that have not made a valid request. The oldest makes room, so idle ones lock nobody out. */
+const MAX_UNHEARD = 64;
+const REQUEST_TIMEOUT = 30_000;
+const CLOSE_TIMEOUT = 250;
+
+async function readRequest(socket: Socket): Promise<{ type: string; params: Params }> {
+  for await (const line of lines(socket, MAX_REQUEST)) {
+    try {
+      const { type, params } = JSON.parse(line);
+      if (typeof type === 'string') return { type, params: { ...params } };
+    } catch {}
+    break;
+  }
+  throw new SvcError('SVC_USAGE', 'A request is one line of JSON, with a "type".');
+}
+
+/** Answers requests at the address. Rejects with `SVC_ALREADY_RUNNING` when another process does. */
+export async function serve(address: Address, handlers: Record<string, Handler>): Promise<ControlServer> {
+  const unheard = new Set<Socket>();
+  const active = new Map<Exchange, Promise<void>>();
+
+  async function handle(socket: Socket, exchange: Exchange): Promise<unknown> {
+    // Reading on is how the client's leaving is noticed. Whatever else it sends is discarded.
+    const { type, params } = await readRequest(socket).finally(() => socket.resume());
+    unheard.delete(socket);
+    socket.setTimeout(0);
+    const handler = Object.hasOwn(handlers, type) ? handlers[type] : undefined;
+    if (handler) return handler(params, exchange);
+    throw new SvcError('SVC_USAGE', `The running svc knows no request ${JSON.stringify(type.slice(0, 40))}.`);
+  }
+
+  const server = createServer((socket) => {
+    const exchange = new Exchange(socket);
+    socket.setTimeout(REQUEST_TIMEOUT, () => socket.destroy()).on('close', () => unheard.delete(socket));
+    unheard.add(socket);
+    for (const oldest of unheard) {
+      if (unheard.size <= MAX_UNHEARD) break;
+      unheard.delete(oldest.destroy());
+    }
+    const answered = exchange.answer(() => handle(socket, exchange));
+    active.set(exchange, answered);
+    void answered.then(() => active.delete(exchange));
+  });
+  server.maxConnections = MAX_CONNECTIONS;
+  const release = await claim(server, address);
+  // A failed accept, for want of descriptors, is that client's loss alone.
+  server.on('error', () => {});
+  process.on('exit', release);
+
+  return {
+    async close(): Promise<void> {
+      process.off('exit', release);
+      release();
+      server.close();
+      for (const socket of unheard) socket.destroy();
+      for (const exchange of active.keys()) exchange.abort();
+      await settlesWithin(Promise.all(active.values()), CLOSE_TIMEOUT);
+    },
+  };
+}
