@@ -1,8 +1,9 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { basename, dirname, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import type { ManifestInput } from '../manifest/input.ts';
 import { execute } from './program.ts';
-import type { ManifestSource } from './target.ts';
+import { targetOf } from './target.ts';
 
 export interface RunOptions {
   /** The command, built in or a module's, that runs when the command line names none. */
@@ -15,7 +16,7 @@ export function main(): Promise<never> {
 }
 
 /** Makes the running file the command line of one application, whose paths are relative to it. Ends the process. */
-export function run(manifest: ManifestSource | URL, { defaultCommand }: RunOptions = {}): Promise<never> {
+export function run(manifest: string | ManifestInput | URL, { defaultCommand }: RunOptions = {}): Promise<never> {
   const invoked = process.argv[1] ?? 'svc';
   const script = existsSync(invoked) ? realpathSync(invoked) : resolve(invoked);
   const cwd = dirname(script);
@@ -25,5 +26,5 @@ export function run(manifest: ManifestSource | URL, { defaultCommand }: RunOptio
   }
   const path = manifest instanceof URL ? fileURLToPath(manifest) : manifest;
   const file = [resolve(cwd, path), resolve(path)].find(existsSync) ?? resolve(cwd, path);
-  return execute({ ...settings, target: { input: file, file, cwd } });
+  return execute({ ...settings, target: targetOf(file, cwd) });
 }

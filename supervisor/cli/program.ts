@@ -36,6 +36,9 @@ function names(text: string, earlier: string[] = []): string[] {
 /** Only the command that runs is loaded, which keeps `svc status` quick. */
 function createProgram(settings: Settings, finish: (exitCode: number) => void): Command {
   const program = new Command(settings.name).exitOverride().enablePositionalOptions().helpCommand(false);
+  program.configureHelp({
+    subcommandTerm: (command) => `${command.name()} ${command.usage().replace('[options]', '').trim()}`,
+  });
   const withFile = (command: Command): Command =>
     settings.target ? command : command.option('-f, --file <path>', 'the manifest, or a single module file');
   const perform = async (load: () => Promise<CommandFile>, command: Command, args: unknown[]): Promise<void> => {

@@ -1,15 +1,13 @@
-import { resolve } from 'node:path';
-import type { createSupervisor } from '../app/supervisor.ts';
+import { join, resolve } from 'node:path';
 import { SvcError } from '../common/errors.ts';
 import { type Address, addressOf } from '../control/address.ts';
-import { findManifest } from '../manifest/find.ts';
-
-export type ManifestSource = NonNullable<Parameters<typeof createSupervisor>[0]>;
+import { findManifest, isFile, MANIFEST_NAMES } from '../manifest/find.ts';
+import type { ManifestInput } from '../manifest/input.ts';
 
 /** The application that a command is about. */
 export interface Target {
   /** Undefined when no manifest was named or found. */
-  input: ManifestSource | undefined;
+  input: string | ManifestInput | undefined;
   /** The file that names the control socket. It need not exist. */
   file: string | undefined;
   cwd: string;
@@ -20,9 +18,10 @@ export const PROMPT_ANSWER = { timeout: 20_000 };
 
 export const NO_MANIFEST = 'no svc.yaml, svc.yml or svc.json is in this folder or above it. Name one with -f.';
 
-export function targetOf(named: string | undefined): Target {
-  const cwd = process.cwd();
-  const file = named === undefined ? findManifest(cwd) : resolve(named);
+/** `named` is a file, or the directory of a manifest. */
+export function targetOf(named: string | undefined, cwd = process.cwd()): Target {
+  const path = named === undefined ? findManifest(cwd) : resolve(named);
+  const file = path && (MANIFEST_NAMES.map((name) => join(path, name)).find(isFile) ?? path);
   return { input: file, file, cwd };
 }
 

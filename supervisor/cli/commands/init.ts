@@ -1,17 +1,13 @@
-import { existsSync, lstatSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { lstatSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { SvcError } from '../../common/errors.ts';
+import { findUpward, MANIFEST_NAMES } from '../../manifest/find.ts';
 import { print } from '../output.ts';
 import type { Invocation } from '../program.ts';
 import { scaffold } from '../scaffold.ts';
 
-function findAbove(directory: string, name: string): string | undefined {
-  if (existsSync(join(directory, name))) return join(directory, name);
-  return dirname(directory) === directory ? undefined : findAbove(dirname(directory), name);
-}
-
 function isEsm(directory: string): boolean {
-  const file = findAbove(directory, 'package.json');
+  const file = findUpward(directory, ['package.json']);
   try {
     return file !== undefined && JSON.parse(readFileSync(file, 'utf8')).type === 'module';
   } catch {
@@ -27,7 +23,7 @@ export default async function init({ target: { cwd }, options }: Invocation<{ fi
       .replace(/[^\w-]+/g, '-')
       .replace(/^[^a-z]+|-+$/gi, '') || 'app';
   const files = scaffold(name, isEsm(cwd) ? 'ts' : 'mts');
-  const existing = [...Object.keys(files), 'svc.yml', 'svc.json'].filter((file) =>
+  const existing = [...new Set([...Object.keys(files), ...MANIFEST_NAMES])].filter((file) =>
     lstatSync(join(cwd, file), { throwIfNoEntry: false }),
   );
   if (existing.length > 0) {
@@ -38,7 +34,9 @@ export default async function init({ target: { cwd }, options }: Invocation<{ fi
     writeFileSync(join(cwd, file), content, { flag: 'wx' });
   }
   const steps = [
-    ...(findAbove(cwd, 'node_modules/svc-supervisor') ? [] : ['install svc-supervisor in this project']),
+    ...(findUpward(cwd, ['node_modules/svc-supervisor/package.json'])
+      ? []
+      : ['install svc-supervisor in this project']),
     'npx svc start',
     'npx svc call greeter.greet Ada    (in another terminal)',
   ];
