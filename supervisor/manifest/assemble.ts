@@ -5,11 +5,11 @@ import { cloudOf, packageOf } from './environment.ts';
 import { formatPath, ManifestError } from './error.ts';
 import { interpolateEntries, type Scope } from './interpolate.ts';
 import { expandSources } from './layers.ts';
-import { MAX_MODULES } from './limits.ts';
+import { MAX_MODULES, MAX_VALUES, TOO_MANY_VALUES } from './limits.ts';
 import { ModuleReader } from './modules.ts';
 import { logLevel, REDACTED_KEYS, type TopSettings, topSchema } from './schema.ts';
 import { type SectionScope, sectionOf } from './section.ts';
-import { childOf, EMPTY, faultOn, filterEntries, locationOf, mapEntries, type Node, nearest } from './tree.ts';
+import { childOf, EMPTY, faultOn, filterEntries, locationOf, mapEntries, type Node, nearest, sizeOf } from './tree.ts';
 import type { ClusterSettings, ConfigOrigin, Environment, Fault, Manifest, ModuleSpec } from './types.ts';
 import { validate } from './validate.ts';
 
@@ -46,6 +46,10 @@ function readModules(root: Node, base: Node, reader: ModuleReader, context: Cont
   if (modules.entries.size > MAX_MODULES) {
     const message = `${modules.entries.size} modules are more than the limit of ${MAX_MODULES}`;
     throw new ManifestError([faultOn(modules, ['modules'], message)]);
+  }
+  const defaults = childOf(root, 'defaults');
+  if (defaults && sizeOf(defaults) * modules.entries.size > MAX_VALUES) {
+    throw new ManifestError([faultOn(defaults, ['defaults'], `copied to every module, these are ${TOO_MANY_VALUES}`)]);
   }
   const declared = childOf(base, 'modules')?.entries ?? new Map<string, Node>();
   return [...modules.entries].flatMap(([name, node]) => {

@@ -2,7 +2,7 @@ import { resolve } from 'node:path';
 import { didYouMean } from '../common/suggest.ts';
 import { formatFile, ManifestError } from './error.ts';
 import type { ReadFile } from './files.ts';
-import { MAX_DEPTH } from './limits.ts';
+import { MAX_BYTES, MAX_DEPTH, TOO_LARGE } from './limits.ts';
 import { decode } from './parse/decode.ts';
 import { faultOn, mapEntries, type Node, type Part } from './tree.ts';
 import type { Fault, KeyPath } from './types.ts';
@@ -40,6 +40,7 @@ class Expansion {
     const parts: Part[] = [];
     const opening = /\$?\$\{/g;
     let done = 0;
+    let added = 0;
     for (let match = opening.exec(text); match; match = opening.exec(text)) {
       parts.push(text.slice(done, match.index));
       if (match[0] === '$${') {
@@ -47,7 +48,10 @@ class Expansion {
       } else {
         const end = closing(text, opening.lastIndex);
         if (end < 0) return [this.#fail(`"\${" has no closing "}". ${ESCAPE_HINT}`)];
-        parts.push({ value: this.#evaluate(text.slice(opening.lastIndex, end)) });
+        const value = this.#evaluate(text.slice(opening.lastIndex, end));
+        added += value.length;
+        if (added > MAX_BYTES) return [this.#fail(`once expanded, this value ${TOO_LARGE}`)];
+        parts.push({ value });
         opening.lastIndex = end + 1;
       }
       done = opening.lastIndex;

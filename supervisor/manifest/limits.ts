@@ -6,6 +6,11 @@ export const MAX_DEPTH = 64;
 /** The longest delay that `setTimeout` keeps, a little under 25 days. */
 export const MAX_DURATION = 2 ** 31 - 1;
 
+/** How many values a scalar counts as, so that copies of one long text add up too. */
+export function weightOf(value: unknown): number {
+  return typeof value === 'string' ? 1 + (value.length >> 6) : 1;
+}
+
 export const TOO_LARGE = 'is larger than the limit of 1MB';
 export const TOO_DEEP = `values are nested more than ${MAX_DEPTH} levels deep`;
-export const TOO_MANY_VALUES = `holds more than ${MAX_VALUES} values`;
+export const TOO_MANY_VALUES = `more than the limit of ${MAX_VALUES} values`;

@@ -41,7 +41,7 @@ const command = either(
 const ready = object({
   port: integer(1, 65_535).optional().describe('Ready when this TCP port accepts a connection.'),
   host: text('a host').optional().describe('The host of the port: 127.0.0.1 unless given.'),
-  url: httpUrl.optional().describe('Ready when this URL answers with success.'),
+  url: httpUrl.optional().describe('Ready when this URL answers with a status below 400.'),
   log: text().optional().describe('Ready when a line of its output contains this text.'),
   command: command.optional().describe('Ready when this command exits with 0.'),
 })

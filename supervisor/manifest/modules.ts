@@ -9,7 +9,7 @@ import { resolveModuleFile } from './resolve.ts';
 import { MODULE_NAME, RESERVED_NAMES } from './schema.ts';
 import type { SectionScope } from './section.ts';
 import { specOf } from './spec.ts';
-import { childOf, EMPTY, faultOn, filterEntries, mapEntries, type Node } from './tree.ts';
+import { childOf, EMPTY, faultOn, filterEntries, mapEntries, type Node, toData } from './tree.ts';
 import type { Fault, KeyPath, ModuleSpec, Program } from './types.ts';
 import { validate } from './validate.ts';
 
@@ -54,8 +54,10 @@ export class ModuleReader {
     const settings = validate(moduleSchema, node, path, this.#faults);
     this.#checkEnv(node, path);
     if (!kind) return undefined;
-    const file = kind === 'command' ? '' : this.#resolve(childOf(own, kind), [...path, kind], enabled);
-    return settings && specOf(name, { [kind]: childOf(written, kind)?.value, ...settings }, node, file, this.#scope);
+    const expanded = childOf(own, kind);
+    const program = expanded ?? (childOf(written, kind) as Node);
+    const file = kind === 'command' ? '' : this.#resolve(program, [...path, kind], enabled && expanded !== undefined);
+    return settings && specOf(name, { [kind]: toData(program), ...settings }, node, file, this.#scope);
   }
 
   implied(name: string, file: string): ModuleSpec {
@@ -100,14 +102,14 @@ export class ModuleReader {
     }
   }
 
-  #resolve(node: Node | undefined, path: KeyPath, enabled: boolean): string {
-    if (typeof node?.value !== 'string' || node.value.trim() === '') return '';
+  #resolve(node: Node, path: KeyPath, mustExist: boolean): string {
+    if (typeof node.value !== 'string' || node.value.trim() === '') return '';
     try {
       if (path.at(-1) === 'script' && node.value.startsWith('svc:'))
         throw new Error('a bundled module goes in "module"');
       return resolveModuleFile(node.value, this.#scope.directory);
     } catch (error) {
-      if (enabled) this.#faults.push(faultOn(node, path, messageOf(error)));
+      if (mustExist) this.#faults.push(faultOn(node, path, messageOf(error)));
       return node.value;
     }
   }

@@ -20,9 +20,8 @@ export const MODULE_NAME = /^[A-Za-z][A-Za-z0-9_-]*$/;
 export const RESERVED_NAMES = ['svc', 'app'];
 export const SOURCE_KINDS = ['file', 'url', 'feeder', 'nats'] as const;
 export const REDACTED_KEYS = [
-  ...['password', 'passwd', 'passphrase', 'secret', 'clientSecret', 'client_secret', 'privateKey', 'private_key'],
-  ...['token', 'accessToken', 'access_token', 'refreshToken', 'refresh_token', 'apiKey', 'api_key', 'x-api-key'],
-  ...['authorization', 'proxy-authorization', 'cookie', 'set-cookie'],
+  ...['password', 'passwd', 'passphrase', 'secret', 'token', 'authorization', 'cookie', 'credentials'],
+  ...['apiKey', 'accessKey', 'secretKey', 'privateKey'],
 ];
 
 export const logLevel = oneOf('trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent');
@@ -79,7 +78,10 @@ const source = object({
 
 export const manifestSchema = object({
   $schema: text().optional().describe('The JSON Schema of this file, for editors.'),
-  name: text('a name').optional().describe("The application's name."),
+  name: text('a name')
+    .refine((name) => !/\p{Cc}/u.test(name), 'a name is one line, without control characters')
+    .optional()
+    .describe("The application's name."),
   modules: record(either(text('a file, or a map of module keys'), moduleSchema)).describe('The modules, by name.'),
   defaults: settingsSchema.optional().describe('Module keys for all modules.'),
   config: record(z.unknown()).prefault({}).describe("The application's own config: ctx.app.config."),

@@ -23,9 +23,9 @@ export function bindShell(parts: readonly Part[], prefix: string, env: Record<st
   const open: string[] = [];
   let count = 0;
   return parts
-    .map((part) => {
+    .map((part, index) => {
       if (typeof part === 'string') {
-        scan(part, open);
+        scan(index === 0 ? ` ${part}` : part, open);
         return part;
       }
       const name = `${prefix}_${++count}`;

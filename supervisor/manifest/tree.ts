@@ -1,5 +1,5 @@
 import { ManifestError } from './error.ts';
-import { MAX_DEPTH, TOO_DEEP } from './limits.ts';
+import { MAX_DEPTH, TOO_DEEP, weightOf } from './limits.ts';
 import type { Fault, KeyPath, Location } from './types.ts';
 
 /** Text as the author wrote it, or the value of a `${...}`. */
@@ -64,6 +64,13 @@ export function merge(lower: Node | undefined, upper: Node): Node {
   const entries = new Map(lower.entries);
   for (const [key, child] of upper.entries) entries.set(key, merge(entries.get(key), child));
   return { ...lower, entries };
+}
+
+export function sizeOf(node: Node): number {
+  return [...(node.entries?.values() ?? node.items ?? [])].reduce(
+    (sum, child) => sum + sizeOf(child),
+    weightOf(node.value),
+  );
 }
 
 export function toData(node: Node): unknown {

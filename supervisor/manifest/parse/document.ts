@@ -1,3 +1,4 @@
+import { readNumber } from '../../runtime/config-text.ts';
 import { ManifestError } from '../error.ts';
 import { MAX_DEPTH, TOO_DEEP } from '../limits.ts';
 import { isNull, type Node } from '../tree.ts';
@@ -28,7 +29,8 @@ export class Reading {
 
   scalar(offset: number, value: unknown, source: string): Node {
     const spelling = typeof value === 'number' || typeof value === 'boolean' ? source : undefined;
-    return { value, spelling, at: this.at(offset), literal: this.literal };
+    const quotedNumber = typeof value === 'string' && readNumber(value) !== undefined;
+    return { value, spelling, at: this.at(offset), literal: this.literal, loose: quotedNumber };
   }
 
   add(entries: Map<string, Node>, path: KeyPath, key: string, keyOffset: number, child: Node): void {
@@ -59,6 +61,7 @@ export function formatOf(name: string): Document['format'] {
 /** Throws when the document cannot be read at all. Lesser faults are added to `faults`. */
 export async function parseDocument({ name, bytes, format, literal }: Document, faults: Fault[]): Promise<Node> {
   const reading = new Reading(name, decodeLines(bytes, name), literal ?? false, faults);
+  if (/^\s*```/.test(reading.text)) reading.refuse(0, 'the file begins with a Markdown fence. Remove the ``` lines.');
   const { read } = await (format === 'json' ? import('./json.ts') : import('./yaml.ts'));
   let root: Node | undefined;
   try {

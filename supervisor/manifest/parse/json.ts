@@ -12,7 +12,7 @@ export function read(reading: Reading): Node | undefined {
   const [first] = errors;
   if (first) {
     const cause = printParseErrorCode(first.error).replace(/\B[A-Z]/g, ' $&');
-    const token = text.slice(first.offset, first.offset + 1);
+    const token = text.slice(first.offset, first.offset + Math.min(first.length, 12));
     const hint = /['‘’“”]/.test(token) ? '. Text goes in straight double quotes.' : '';
     const place = token ? `at ${JSON.stringify(token)}` : 'at the end of the file';
     reading.refuse(first.offset, `invalid JSON: ${cause.toLowerCase()} ${place}${hint}`);

@@ -10,7 +10,7 @@ import {
 } from 'yaml';
 import { didYouMean } from '../../common/suggest.ts';
 import { ManifestError } from '../error.ts';
-import { MAX_VALUES, TOO_DEEP, TOO_MANY_VALUES } from '../limits.ts';
+import { MAX_VALUES, TOO_DEEP, TOO_MANY_VALUES, weightOf } from '../limits.ts';
 import type { Node } from '../tree.ts';
 import type { Fault, KeyPath } from '../types.ts';
 import type { Reading } from './document.ts';
@@ -33,7 +33,7 @@ function syntaxFaults(reading: Reading, errors: YAMLError[]): Fault[] {
 
 /** Aliases are expanded here, not by the library, to keep each value's place and to count before copying. */
 export function read(reading: Reading): Node | undefined {
-  const pasted = reading.text.match(/^[ \t]*(?=[\u00a0\u2000-\u200b\u3000\ufeff])/m);
+  const pasted = reading.text.match(/^ *(?:[\w-]+:|-)?(?=[\u00a0\u2000-\u200b\u3000\ufeff])/m);
   const documents = parseAllDocuments(reading.text, { uniqueKeys: false, prettyErrors: false, merge: false });
   // The library only warns of an unknown tag, such as `!include`, and would take its argument for the value.
   const errors = documents.flatMap((document) => [
@@ -41,7 +41,7 @@ export function read(reading: Reading): Node | undefined {
     ...document.warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED'),
   ]);
   const refusePasted = (offset: number): never =>
-    reading.refuse(offset, 'this line is indented with a non-breaking or invisible space. Use plain spaces.');
+    reading.refuse(offset, 'this is a non-breaking or invisible space. Use a plain one.');
   if (errors.length > 0) {
     if (pasted) refusePasted((pasted.index as number) + pasted[0].length);
     throw new ManifestError(syntaxFaults(reading, errors));
@@ -57,7 +57,7 @@ export function read(reading: Reading): Node | undefined {
     values += added;
     deepest = Math.max(deepest, depth);
     reading.checkDepth(offset, depth);
-    if (values > MAX_VALUES) reading.refuse(offset, `with its aliases expanded, the document ${TOO_MANY_VALUES}`);
+    if (values > MAX_VALUES) reading.refuse(offset, `with its aliases expanded, the document has ${TOO_MANY_VALUES}`);
   }
 
   function expand(name: string, offset: number, path: KeyPath): Node {
@@ -97,7 +97,7 @@ export function read(reading: Reading): Node | undefined {
   function build(source: ParsedNode, path: KeyPath): Node {
     const offset = source.range[0];
     if (isAlias(source)) return expand(source.source, offset, path);
-    count(offset, 1, path.length);
+    count(offset, weightOf(isScalar(source) && source.value), path.length);
     if (isMap(source)) return { at: reading.at(offset), entries: convertMap(source, path) };
     if (!isSeq(source)) return reading.scalar(offset, source.value, source.source);
     if (source.tag?.match(/omap|pairs/)) reading.refuse(offset, `the tag ${source.tag} is not supported`);

@@ -5,6 +5,8 @@ import { ChangeTracker } from '../changes.ts';
 import type { SourceSettings } from '../schema.ts';
 import type { Snapshot, Source } from './source.ts';
 
+const DOWN = '\0down';
+
 export type Outcome = { snapshot: Snapshot } | { problem: string };
 
 /** A source over time: its deadline, its polling, and the warnings when it goes down and comes back. */
@@ -30,7 +32,8 @@ export class Feed {
 
   async load(): Promise<Outcome> {
     const outcome = await this.#read();
-    if ('snapshot' in outcome) this.#tracker.loaded(outcome.snapshot.fingerprint, this.#watching !== undefined);
+    // A load that found it down has older values, so whatever it holds next is a change.
+    this.#tracker.loaded('snapshot' in outcome ? outcome.snapshot.fingerprint : DOWN, this.#watching !== undefined);
     return outcome;
   }
 
