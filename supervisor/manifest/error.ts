@@ -1,6 +1,8 @@
 import { isAbsolute, relative } from 'node:path';
 import type { Fault, KeyPath, Location } from './types.ts';
 
+const MAX_LISTED = 200;
+
 export function formatPath(path: KeyPath): string {
   return path
     .map((key, index) => {
@@ -36,7 +38,8 @@ export class ManifestError extends Error {
   readonly faults: Fault[];
 
   constructor(faults: Fault[]) {
-    super(printable(faults.map(formatFault).join('\n')));
+    const rest = faults.length > MAX_LISTED ? [`and ${faults.length - MAX_LISTED} more`] : [];
+    super(printable([...faults.slice(0, MAX_LISTED).map(formatFault), ...rest].join('\n')));
     this.faults = faults;
   }
 }

@@ -77,6 +77,7 @@ test('what cannot be read is refused with its cause', async () => {
     ['svc.yaml', 'modules:\n\u00a0\u00a0a: ./a.js', /^svc.yaml:2:1 .*non-breaking/],
     ['svc.yaml', 'name:\u00a0x\nmodules: {}', /^svc.yaml:1:6 .*non-breaking/],
     ['svc.yaml', 'modules:\n  a: { command: [x, ${PORT}] }', /^svc.yaml:2:.*put quotes around/],
+    ['svc.yaml', 'modules:\n  a: { module: ${FILE:-a.js} }', /^svc.yaml:2:.*put quotes around/],
     ['svc.yaml', 'modules: !include more.yaml', /Unresolved tag: !include/],
     ['svc.yaml', 'modules: {}\n---\nname: x', /^svc.yaml:2:1 .*second YAML document/],
     ['svc.yaml', 'x-a: &base {}\nmodules: *bsae', /Did you mean "base"/],

@@ -1,8 +1,10 @@
 import { once } from 'node:events';
 import { rmSync } from 'node:fs';
 import { createServer } from 'node:http';
+import { createServer as createTcpServer } from 'node:net';
 import { join } from 'node:path';
 import * as assert from 'uvu/assert';
+import { connectNats } from '../../supervisor/common/nats.ts';
 import { importPeer } from '../../supervisor/common/peer.ts';
 import { Lines } from '../support/cli.js';
 import { write } from '../support/project.js';
@@ -84,6 +86,24 @@ test('close ends a poll that hangs', async () => {
   await app.loader.close();
   await ended;
   assert.equal(app.warnings.all, []);
+});
+
+test('a NATS server that never greets leaves no socket open', async () => {
+  const sockets = new Lines();
+  const server = createTcpServer((socket) => {
+    sockets.push({ msg: 'opened' });
+    socket.on('close', () => sockets.push({ msg: 'closed' }));
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  cleanup(() => server.close());
+  const nats = `127.0.0.1:${server.address().port}`;
+  const app = open({ 'svc.yaml': { modules: {}, cluster: { nats }, sources: [{ nats: 'b', timeout: '1h' }] } });
+  const refused = faultsFrom(app);
+  await sockets.waitFor('opened');
+  await app.loader.close();
+  await Promise.all([refused, sockets.waitFor('closed')]);
+  assert.match(await connectNats({ nats: [nats] }, { timeout: 500 }).catch(String), /cannot connect.*timeout/);
+  await sockets.waitFor('closed', 2);
 });
 
 test('later sources win, and a deleted file leaves its values', async () => {

@@ -2,15 +2,15 @@ import { parse } from 'dotenv';
 import { formatLocation } from '../error.ts';
 import { decodeLines, locator } from './decode.ts';
 
-const ASSIGNMENT = /^[^\S\n]*(?:export\s+)?[\w.-]+(?:[^\S\n]*=|: )[^\S\n]*(?:(["'`])(?:\\\1|(?!\1)[\s\S])*\1)?(.*)/y;
+const ASSIGNMENT = /^[^\S\n]*(?:export\s+)?[\w.-]+(?:[^\S\n]*=|: )[^\S\n]*(?:(["'`])(?:\\\1|(?!\1)[\s\S])*\1)?(.*)/;
 
-/** dotenv passes over what it cannot read, and cuts a value at any `#`. Either would go unnoticed. */
+/** dotenv passes over what it cannot read, and cuts a value at any `#`. Either would go unnoticed. `text` ends with a line break. */
 function* doubts(text: string): Generator<[offset: number, doubt: string]> {
   const assignment = new RegExp(ASSIGNMENT.source, 'ym');
   for (let offset = 0; offset < text.length; ) {
     assignment.lastIndex = offset;
     const [whole, quote, rest = ''] = assignment.exec(text) ?? [];
-    const end = `${text}\n`.indexOf('\n', offset + (whole?.length ?? 0));
+    const end = text.indexOf('\n', offset + (whole?.length ?? 0));
     if (whole === undefined) {
       if (!/^\s*(#|$)/.test(text.slice(offset, end))) yield [offset, 'this line is not NAME=value, and is ignored'];
     } else if (!quote && /^["'‘“]/.test(rest)) {
@@ -25,6 +25,6 @@ function* doubts(text: string): Generator<[offset: number, doubt: string]> {
 export function parseDotenv(bytes: Uint8Array, file: string, warn: (message: string) => void): Record<string, string> {
   const text = decodeLines(bytes, file);
   const at = locator(file, text);
-  for (const [offset, doubt] of doubts(text)) warn(`${formatLocation(at(offset))}  ${doubt}`);
+  for (const [offset, doubt] of doubts(`${text}\n`)) warn(`${formatLocation(at(offset))}  ${doubt}`);
   return parse(text);
 }

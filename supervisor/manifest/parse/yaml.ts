@@ -18,14 +18,15 @@ import type { Reading } from './document.ts';
 const MAX_SYNTAX_FAULTS = 5;
 
 function syntaxFaults(reading: Reading, errors: YAMLError[]): Fault[] {
-  const lines = reading.text.split('\n');
   const byLine = new Map<number, Fault>();
   for (const { pos, code, message } of errors) {
     const location = reading.at(pos[0]);
-    const inFlow = /[[{,]\s*[^"'\s]*\$\{|[{,]\s*\w+:\s+[^"'\s]*\$\{/.test(lines[location.line - 1] ?? '');
+    if (byLine.has(location.line)) continue;
+    // In a flow collection, the "{" of "${" begins a map.
+    const inFlow = reading.text.startsWith('${', pos[0] - 1);
     const hint = inFlow ? '. Inside [ ] or { }, put quotes around a value with "${...}".' : '';
     const cause = code === 'RESOURCE_EXHAUSTION' ? TOO_DEEP : `invalid YAML: ${message}${hint}`;
-    if (!byLine.has(location.line)) byLine.set(location.line, { location, message: cause });
+    byLine.set(location.line, { location, message: cause });
     if (byLine.size === MAX_SYNTAX_FAULTS) break;
   }
   return [...byLine.values()];

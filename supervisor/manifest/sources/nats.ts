@@ -69,7 +69,7 @@ export async function natsSource(
     signal: AbortSignal,
     use: (kv: KV, connection: NatsConnection) => Promise<T>,
   ): Promise<T> {
-    const connecting = connectNats(cluster, { reconnect: false, timeout, pingInterval: 10_000 });
+    const connecting = connectNats(cluster, { reconnect: false, timeout, pingInterval: 10_000 }, signal);
     let abort = (): void => {};
     const aborted = new Promise<never>((_, reject) => {
       abort = () => reject(signal.reason);
