@@ -1,0 +1,97 @@
+import type { Socket } from 'node:net';
+import type { MessagePort } from 'node:worker_threads';
+import { Client } from './client.ts';
+import type { Link } from './link.ts';
+import { PortLink } from './port-link.ts';
+import type { Route } from './protocol.ts';
+import { createProxy, type ServiceProxy } from './proxy.ts';
+import { Server } from './server.ts';
+import { SocketLink } from './socket-link.ts';
+import type { Doorway } from './sockets.ts';
+
+/** One end of a channel: a port, the socket of the process at the other end, or this process's own socket. */
+export type ChannelEnd = { port: MessagePort } | { dial: string; id: number } | { expect: number };
+
+/** How the supervisor connects an endpoint. */
+export type Wiring =
+  | { type: 'route'; route: Route }
+  | { type: 'connect'; channel: number; end: ChannelEnd; service: string }
+  | { type: 'accept'; channel: number; end: ChannelEnd; service: string; caller: string }
+  | { type: 'drop'; channel: number };
+
+/** One thread's place in the application: the services it calls, those it provides, and the links to both. */
+export class Endpoint {
+  readonly server: Server = new Server();
+  readonly #clients = new Map<string, { client: Client; proxy: ServiceProxy }>();
+  readonly #links = new Map<number, Link>();
+  readonly #subscribe: (service: string) => void;
+  readonly #doorway: Doorway | undefined;
+  #closed: string | undefined;
+
+  /** `subscribe` asks the supervisor for a service's route and channels, now and whenever they change. */
+  constructor(subscribe: (service: string) => void, doorway?: Doorway) {
+    this.#subscribe = subscribe;
+    this.#doorway = doorway;
+  }
+
+  proxy(service: string): ServiceProxy {
+    const known = this.#clients.has(service);
+    const { proxy } = this.#entry(service);
+    if (!known && this.#closed === undefined) this.#subscribe(service);
+    return proxy;
+  }
+
+  client(service: string): Client {
+    return this.#entry(service).client;
+  }
+
+  wire(message: Wiring): void {
+    if (message.type === 'route') {
+      if (this.#closed === undefined) this.client(message.route.service).setRoute(message.route);
+      return;
+    }
+    const { channel } = message;
+    if (message.type === 'drop') {
+      this.#links.get(channel)?.drop();
+      this.#doorway?.forget(channel);
+      return;
+    }
+    const link = this.#link(message.end);
+    const forget = (): void => void this.#links.delete(channel);
+    this.#links.set(channel, link);
+    if (message.type === 'connect') this.client(message.service).connect(link, forget);
+    else this.server.accept(link, message.service, message.caller, forget);
+  }
+
+  /** Sends what is batched, for a thread that is about to exit. */
+  flush(): void {
+    for (const link of this.#links.values()) link.flush();
+  }
+
+  /** Hands over what was sent, then ends every link. Calls from here fail with `reason`. */
+  async close(reason: string): Promise<void> {
+    this.#closed = reason;
+    for (const { client } of this.#clients.values()) client.close(reason);
+    await Promise.all([...this.#links.values()].map((link) => link.close()));
+  }
+
+  #entry(service: string): { client: Client; proxy: ServiceProxy } {
+    let entry = this.#clients.get(service);
+    if (entry === undefined) {
+      const client = new Client(service);
+      if (this.#closed !== undefined) client.close(this.#closed);
+      entry = { client, proxy: createProxy(client) };
+      this.#clients.set(service, entry);
+    }
+    return entry;
+  }
+
+  #link(end: ChannelEnd): Link {
+    if ('port' in end) return new PortLink(end.port);
+    const socket: Promise<Socket> =
+      'dial' in end
+        ? import('./sockets.ts').then(({ dial }) => dial(end.dial, end.id))
+        : (this.#doorway as Doorway).expect(end.expect);
+    return new SocketLink(socket);
+  }
+}

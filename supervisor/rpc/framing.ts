@@ -1,0 +1,50 @@
+import { Deserializer, Serializer } from 'node:v8';
+
+const HEADER = 4;
+
+/** A structured clone as bytes. Node's default serializer would leave typed arrays pointing into the input. */
+export function serialize(value: unknown): Buffer {
+  const serializer = new Serializer();
+  serializer.writeHeader();
+  serializer.writeValue(value);
+  return serializer.releaseBuffer();
+}
+
+export function deserialize(bytes: Uint8Array): unknown {
+  const deserializer = new Deserializer(bytes);
+  deserializer.readHeader();
+  return deserializer.readValue();
+}
+
+/** A value for a byte stream: its length, then its bytes. */
+export function encodeFrame(value: unknown): Buffer {
+  const serializer = new Serializer();
+  serializer.writeRawBytes(Buffer.alloc(HEADER));
+  serializer.writeHeader();
+  serializer.writeValue(value);
+  const bytes = serializer.releaseBuffer();
+  bytes.writeUInt32LE(bytes.length - HEADER);
+  return bytes;
+}
+
+/** Turns the chunks of a byte stream back into the values of `encodeFrame`. */
+export function frameReader<Value>(onValue: (value: Value) => void): (chunk: Buffer) => void {
+  let chunks: Buffer[] = [];
+  let held = 0;
+  let needed = HEADER;
+  return (chunk) => {
+    chunks.push(chunk);
+    held += chunk.length;
+    if (held < needed) return;
+    const bytes = chunks.length === 1 ? chunk : Buffer.concat(chunks);
+    let offset = 0;
+    for (;;) {
+      needed = HEADER + (bytes.length - offset < HEADER ? 0 : bytes.readUInt32LE(offset));
+      if (bytes.length - offset < needed) break;
+      onValue(deserialize(bytes.subarray(offset + HEADER, offset + needed)) as Value);
+      offset += needed;
+    }
+    held = bytes.length - offset;
+    chunks = held === 0 ? [] : [bytes.subarray(offset)];
+  };
+}

@@ -1,0 +1,189 @@
+import type { CallOptions } from './api.ts';
+import { encodeError, notCloneable } from './errors.ts';
+import type { Link } from './link.ts';
+import { Parcel, pack } from './pack.ts';
+import { CALL, CANCEL, type CallHead, ERROR } from './protocol.ts';
+import { type Metadata, shared } from './shared.ts';
+import { Inbox, isAsyncIterable, Outbox, StreamReader } from './streams.ts';
+
+/** Where a call is kept while it is unsettled: a connection, or the queue of a service that is down. */
+export interface Holder {
+  readonly link: Link | undefined;
+  readonly calls: Map<number, OutgoingCall>;
+}
+
+const MAX_REPLAYS = 2;
+const ignore = (): void => {};
+const abandoned = new FinalizationRegistry<OutgoingCall>((call) => call.cancel(undefined));
+
+/** One listener a signal, however many calls share it. */
+const abortable = new WeakMap<AbortSignal, Set<OutgoingCall>>();
+
+function callsOf(signal: AbortSignal): Set<OutgoingCall> {
+  const known = abortable.get(signal);
+  if (known) return known;
+  const calls = new Set<OutgoingCall>();
+  abortable.set(signal, calls);
+  signal.addEventListener('abort', () => {
+    for (const call of calls) call.cancel(signal.reason);
+  });
+  return calls;
+}
+
+let lastId = 0;
+
+/** The caller's side of one call, from the proxy until it settles or its stream ends. */
+export class OutgoingCall {
+  readonly id: number;
+  readonly service: string;
+  readonly method: string;
+  readonly startedAt: number = performance.now();
+  holder: Holder | undefined;
+  inbox: Inbox | undefined;
+  outbox: Outbox | undefined;
+  #resolve: (value: unknown) => void;
+  #reject: (error: unknown) => void;
+  #payload: unknown;
+  #timeout: number | undefined;
+  #inherited = Number.POSITIVE_INFINITY;
+  #metadata: Metadata | undefined;
+  #signal: AbortSignal | undefined;
+  #input = -1;
+  #waited = false;
+  #replays = 0;
+
+  constructor(service: string, method: string, resolve: (value: unknown) => void, reject: (error: unknown) => void) {
+    lastId = (lastId + 1) & 0x3fff_ffff;
+    this.id = lastId;
+    this.service = service;
+    this.method = method;
+    this.#resolve = resolve;
+    this.#reject = reject;
+  }
+
+  get name(): string {
+    return `${this.service}.${this.method}`;
+  }
+
+  /** Takes its copy of the arguments and options. Throws the error that the call rejects with. */
+  prepare(args: unknown[], options: CallOptions | undefined): void {
+    options?.signal?.throwIfAborted();
+    const parent = shared.calls.getStore();
+    if (parent !== undefined) this.#inherited = parent.deadline;
+    this.#timeout = options?.timeout;
+    try {
+      if (parent?.carried !== undefined || options?.metadata !== undefined) {
+        const metadata = { ...parent?.carried, ...options?.metadata };
+        const packed = pack(metadata);
+        this.#metadata = packed instanceof Parcel ? structuredClone(metadata) : (packed as Metadata);
+      }
+      this.#input = args.findIndex(isAsyncIterable);
+      if (this.#input >= 0) {
+        this.outbox = new Outbox(args[this.#input] as AsyncIterable<unknown>);
+        args[this.#input] = undefined;
+      }
+      this.#payload = pack(args);
+    } catch (error) {
+      throw notCloneable(`the arguments of ${this.name}`, error);
+    }
+    this.#signal = options?.signal;
+    if (this.#signal !== undefined) callsOf(this.#signal).add(this);
+  }
+
+  /** An open stream is bound only by a timeout that its caller chose. */
+  deadline(callTimeout: number): number {
+    if (this.inbox !== undefined) return this.startedAt + (this.#timeout ?? Number.POSITIVE_INFINITY);
+    return Math.min(this.startedAt + (this.#timeout ?? callTimeout), this.#inherited);
+  }
+
+  send(connection: Holder & { link: Link }, callTimeout: number): void {
+    const { link } = connection;
+    const plain =
+      this.#timeout === undefined &&
+      this.#inherited === Number.POSITIVE_INFINITY &&
+      this.#metadata === undefined &&
+      this.#input < 0 &&
+      !this.#waited;
+    try {
+      link.send(CALL, this.id, plain ? this.method : this.#head(callTimeout), this.#payload);
+    } catch (error) {
+      this.fail(notCloneable(`the arguments of ${this.name}`, error));
+      return;
+    }
+    this.#moveTo(connection);
+    this.outbox?.pump(link, this.id, `the input of ${this.name}`).catch((error: unknown) => {
+      if (this.holder) link.send(ERROR, this.id, 0, pack(encodeError(error)));
+    });
+  }
+
+  wait(queue: Holder): void {
+    try {
+      if (this.#payload instanceof Parcel) this.#payload = this.#payload.settle();
+    } catch (error) {
+      this.fail(notCloneable(`the arguments of ${this.name}`, error));
+      return;
+    }
+    this.#waited = true;
+    this.#moveTo(queue);
+  }
+
+  /** Uses up one replay, if the call still has all that it sent. */
+  takeReplay(): boolean {
+    const moved = this.#payload instanceof Parcel && this.#payload.transfer.length > 0;
+    this.#waited = true;
+    return !moved && this.inbox === undefined && this.outbox === undefined && this.#replays++ < MAX_REPLAYS;
+  }
+
+  openStream(link: Link): void {
+    this.inbox = new Inbox(link, this.id);
+    const reader = new StreamReader(this.inbox, this.cancel.bind(this, undefined));
+    abandoned.register(reader, this, this);
+    this.#resolve(reader);
+    // These lead to the promise and so to the reader, which must stay collectable.
+    this.#resolve = this.#reject = ignore;
+    this.#payload = undefined;
+  }
+
+  succeed(value: unknown): void {
+    this.#release();
+    if (this.inbox) this.inbox.finish({ value });
+    else this.#resolve(value);
+  }
+
+  fail(error: unknown): void {
+    this.#release();
+    if (this.inbox) this.inbox.finish({ error });
+    else this.#reject(error);
+  }
+
+  /** Fails it from this side, and tells the provider. */
+  cancel(reason: unknown): void {
+    if (this.holder === undefined) return;
+    const { link } = this.holder;
+    link?.send(CANCEL, this.id);
+    if (this.inbox) {
+      // On its own, so that the generator's `finally` has run before the provider sees this caller's next call.
+      link?.flush();
+      this.inbox.finish(reason === undefined ? { value: undefined } : { error: reason }, true);
+    }
+    this.fail(reason);
+  }
+
+  #head(callTimeout: number): CallHead {
+    const timeout = this.deadline(callTimeout) - performance.now();
+    return { method: this.method, timeout, metadata: this.#metadata, input: this.#input };
+  }
+
+  #moveTo(holder: Holder | undefined): void {
+    this.holder?.calls.delete(this.id);
+    this.holder = holder;
+    holder?.calls.set(this.id, this);
+  }
+
+  #release(): void {
+    this.#moveTo(undefined);
+    if (this.#signal !== undefined) callsOf(this.#signal).delete(this);
+    if (this.inbox !== undefined) abandoned.unregister(this);
+    void this.outbox?.stop();
+  }
+}

@@ -1,0 +1,45 @@
+import type { Metadata } from './shared.ts';
+
+// A frame is four slots: an operation, the call's id, and two more that depend on the operation.
+
+/** Caller to provider: a method name or a CallHead, and the arguments. */
+export const CALL = 0;
+/** Provider to caller: nothing, and the value. */
+export const RESULT = 1;
+/** Nothing, and an EncodedError. From the provider it ends the call; from the caller, its input stream. */
+export const ERROR = 2;
+/** Provider to caller: the result is a stream. */
+export const OPEN = 3;
+/** Either way: the credit that the item uses, and the item. */
+export const ITEM = 4;
+/** Either way: nothing, and the stream's return value. */
+export const END = 5;
+/** Either way: credit given back to the sender of a stream. */
+export const CREDIT = 6;
+/** Caller to provider: nobody waits for this call any more. */
+export const CANCEL = 7;
+/** Provider to caller: send no new call. The caller echoes it after its last one. */
+export const CLOSING = 8;
+/** From a link that reaches several instances, to the caller: the one that had this call is gone. */
+export const LOST = 9;
+
+export interface CallHead {
+  method: string;
+  /** What is left of the deadline, in milliseconds. */
+  timeout: number;
+  metadata: Metadata | undefined;
+  /** The position of the argument that follows as a stream, or -1. */
+  input: number;
+}
+
+/** What callers know of a service. */
+export interface Route {
+  service: string;
+  module: string;
+  /** `up`: running, or on its way back. `waiting`: absent for now, but calls wait. Otherwise calls fail at once. */
+  state: 'up' | 'waiting' | 'gone' | 'unknown';
+  /** The message of such a failure. */
+  reason: string;
+  timeout: number;
+  idempotent: string[];
+}

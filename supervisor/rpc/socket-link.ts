@@ -1,0 +1,60 @@
+import type { Socket } from 'node:net';
+import { encodeFrame, frameReader } from './framing.ts';
+import { type Batch, Link } from './link.ts';
+
+/** How long a dropped link reads on. A dead peer closes the socket at once; a thread that is stuck never does. */
+const DROP_GRACE = 250;
+
+/** Between two processes, over a Unix socket that may connect after the first frame is sent. */
+export class SocketLink extends Link {
+  readonly #connecting: Promise<Socket>;
+  #socket: Socket | undefined;
+  #early: Buffer[] = [];
+
+  constructor(connecting: Promise<Socket>) {
+    super();
+    this.#connecting = connecting;
+  }
+
+  protected write(batch: Batch, transfer?: object[]): void {
+    const bytes = encodeFrame(batch);
+    // Bytes cannot move between processes, but the sender loses them all the same, as it would in a thread.
+    if (transfer?.length) structuredClone(0, { transfer: transfer as ArrayBuffer[] });
+    if (this.#socket) this.#socket.write(bytes);
+    else this.#early.push(bytes);
+  }
+
+  protected listen(): void {
+    const read = frameReader<Batch>((batch) => this.receive(batch));
+    this.#connecting.then(
+      (socket) => {
+        this.#socket = socket;
+        for (const bytes of this.#early.splice(0)) socket.write(bytes);
+        socket.on('data', read).once('close', () => this.finish());
+        if (socket.destroyed) this.finish();
+        else socket.resume();
+      },
+      () => this.finish(),
+    );
+  }
+
+  protected async end(): Promise<void> {
+    if (this.#socket === undefined && this.#early.length === 0) return this.#destroy();
+    const socket = await this.#connecting.catch(() => undefined);
+    if (socket === undefined || socket.destroyed) return;
+    await new Promise((resolve) => socket.once('close', resolve).destroySoon());
+  }
+
+  drop(): void {
+    if (this.#socket) setTimeout(() => setImmediate(() => this.#destroy()), DROP_GRACE).unref();
+    else this.#destroy();
+  }
+
+  #destroy(): void {
+    this.#connecting.then(
+      (socket) => socket.destroy(),
+      () => {},
+    );
+    this.finish();
+  }
+}

@@ -1,0 +1,53 @@
+import { once } from 'node:events';
+import { connect, createServer, type Socket } from 'node:net';
+import { type Deferred, deferred } from '../common/deferred.ts';
+
+const ID_BYTES = 6;
+
+/** Connects to a process's socket, and says which channel this is. */
+export async function dial(path: string, channel: number): Promise<Socket> {
+  const socket = connect(path).on('error', () => {});
+  const id = Buffer.alloc(ID_BYTES);
+  id.writeUIntLE(channel, 0, ID_BYTES);
+  socket.write(id);
+  await once(socket, 'connect');
+  return socket;
+}
+
+/** The socket of a module's process. It pairs each connection with its channel, whichever is known first. */
+export class Doorway {
+  readonly #halves = new Map<number, Deferred<Socket>>();
+
+  async listen(path: string): Promise<void> {
+    const server = createServer((socket) => {
+      socket.on('error', () => {});
+      const identify = (): void => {
+        const id: Buffer | null = socket.read(ID_BYTES);
+        if (id?.length !== ID_BYTES) return;
+        socket.off('readable', identify).pause();
+        this.#half(id.readUIntLE(0, ID_BYTES)).resolve(socket);
+      };
+      socket.on('readable', identify);
+    });
+    await once(server.listen(path), 'listening');
+  }
+
+  expect(channel: number): Promise<Socket> {
+    return this.#half(channel).promise;
+  }
+
+  forget(channel: number): void {
+    this.#halves.delete(channel);
+  }
+
+  #half(channel: number): Deferred<Socket> {
+    const other = this.#halves.get(channel);
+    if (other) {
+      this.#halves.delete(channel);
+      return other;
+    }
+    const half = deferred<Socket>();
+    this.#halves.set(channel, half);
+    return half;
+  }
+}

@@ -1,0 +1,157 @@
+import { notCloneable } from './errors.ts';
+import type { Link } from './link.ts';
+import { pack, packedSize } from './pack.ts';
+import { CREDIT, END, ITEM } from './protocol.ts';
+
+/** How far a sender may run ahead of its reader: this many small items, or about a megabyte. */
+const WINDOW = 64;
+const BYTES_A_CREDIT = 16 * 1024;
+
+export function isAsyncIterable(value: unknown): value is AsyncIterable<unknown> {
+  return typeof value === 'object' && value !== null && Symbol.asyncIterator in value;
+}
+
+/** The sending half of a stream. */
+export class Outbox {
+  readonly #source: AsyncIterable<unknown>;
+  #iterator: AsyncIterator<unknown> | undefined;
+  #credit = WINDOW;
+  #wake: (() => void) | undefined;
+  #stopped = false;
+
+  constructor(source: AsyncIterable<unknown>) {
+    this.#source = source;
+  }
+
+  /** Sends the items and the end. Rejects with the source's error, which the caller sends. */
+  async pump(link: Link, id: number, what: string): Promise<void> {
+    const iterator = this.#source[Symbol.asyncIterator]();
+    this.#iterator = iterator;
+    while (!this.#stopped) {
+      const { done, value } = await iterator.next();
+      if (this.#stopped) return;
+      if (done) this.#iterator = undefined;
+      try {
+        const packed = pack(value);
+        const cost = 1 + Math.floor(packedSize() / BYTES_A_CREDIT);
+        link.send(done ? END : ITEM, id, cost, packed);
+        this.#credit -= cost;
+      } catch (error) {
+        throw notCloneable(`an item of ${what}`, error);
+      }
+      if (done) return;
+      while (this.#credit <= 0 && !this.#stopped) {
+        await new Promise<void>((resolve) => {
+          this.#wake = resolve;
+        });
+      }
+    }
+  }
+
+  grant(credit: number): void {
+    this.#credit += credit;
+    this.#wake?.();
+  }
+
+  /** Ends the source, and resolves when its `finally` blocks have run. */
+  async stop(): Promise<void> {
+    if (this.#stopped) return;
+    this.#stopped = true;
+    this.#wake?.();
+    try {
+      await this.#iterator?.return?.();
+    } catch {
+      // Nobody is left to tell.
+    }
+  }
+}
+
+interface Reader {
+  resolve(result: IteratorResult<unknown>): void;
+  reject(error: unknown): void;
+  /** Keeps the iterator from being collected as abandoned while somebody waits on it. */
+  owner: object;
+}
+
+/** The receiving half of a stream. */
+export class Inbox {
+  readonly #link: Link;
+  readonly #id: number;
+  /** Each item, then its cost. */
+  #items: unknown[] = [];
+  #readers: Reader[] = [];
+  #owed = 0;
+  #ending: { value: unknown } | { error: unknown } | undefined;
+
+  constructor(link: Link, id: number) {
+    this.#link = link;
+    this.#id = id;
+  }
+
+  push(item: unknown, cost: number): void {
+    if (this.#ending) return;
+    const reader = this.#readers.shift();
+    if (reader) reader.resolve(this.#consume(item, cost));
+    else this.#items.push(item, cost);
+  }
+
+  /** The items that have arrived are still read first, unless they are to be discarded. */
+  finish(ending: { value: unknown } | { error: unknown }, discard = false): void {
+    if (discard) this.#items = [];
+    if (this.#ending && !discard) return;
+    this.#ending = ending;
+    for (const { resolve, reject } of this.#readers.splice(0)) this.#last().then(resolve, reject);
+  }
+
+  next(owner: object): Promise<IteratorResult<unknown>> {
+    if (this.#items.length > 0)
+      return Promise.resolve(this.#consume(this.#items.shift(), this.#items.shift() as number));
+    if (this.#ending) return this.#last();
+    return new Promise((resolve, reject) => this.#readers.push({ resolve, reject, owner }));
+  }
+
+  #consume(value: unknown, cost: number): IteratorResult<unknown> {
+    this.#owed += cost;
+    if (this.#owed >= WINDOW / 2 && !this.#ending) {
+      this.#link.send(CREDIT, this.#id, this.#owed);
+      this.#owed = 0;
+    }
+    return { done: false, value };
+  }
+
+  async #last(): Promise<IteratorResult<unknown>> {
+    const ending = this.#ending as { value: unknown } | { error: unknown };
+    this.#ending = { value: undefined };
+    if ('error' in ending) throw ending.error;
+    return { done: true, value: ending.value };
+  }
+}
+
+/** What user code holds of an Inbox. Nothing in svc holds it, so its collection shows that it was abandoned. */
+export class StreamReader implements AsyncIterableIterator<unknown> {
+  readonly #inbox: Inbox;
+  readonly #onReturn: (() => void) | undefined;
+
+  constructor(inbox: Inbox, onReturn?: () => void) {
+    this.#inbox = inbox;
+    this.#onReturn = onReturn;
+  }
+
+  next(): Promise<IteratorResult<unknown>> {
+    return this.#inbox.next(this);
+  }
+
+  async return(value?: unknown): Promise<IteratorResult<unknown>> {
+    this.#inbox.finish({ value: undefined }, true);
+    this.#onReturn?.();
+    return { done: true, value };
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  get [Symbol.toStringTag](): string {
+    return 'RemoteStream';
+  }
+}
