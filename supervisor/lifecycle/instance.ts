@@ -2,6 +2,8 @@ import type { Failure } from '../observe/events.ts';
 
 /** One run of a module, as the state machine drives it. Threads, processes and commands all look like this. */
 export interface Instance {
+  /** How far it has come, for the report of a start that timed out. */
+  readonly phase?: Failure['phase'];
   /** Called once. Leads to `ready`, `fault` or `ended`. */
   start(events: InstanceEvents): void;
   /** Asks it to finish its work and end within `budget` ms. */

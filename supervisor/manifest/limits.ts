@@ -1,5 +1,6 @@
 export const MAX_BYTES = 1024 * 1024;
 export const MAX_MODULES = 1000;
+export const MAX_REPLICAS = 1000;
 /** Values in one document, with every alias expanded. */
 export const MAX_VALUES = 200_000;
 export const MAX_DEPTH = 64;

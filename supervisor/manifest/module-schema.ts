@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { MAX_REPLICAS } from './limits.ts';
 import {
   duration,
   either,
@@ -84,7 +85,7 @@ export const settingsSchema = object({
   ready: either(oneOf('started', 'exit'), ready)
     .prefault('started')
     .describe('When a script or command counts as running.'),
-  replicas: integer(1, 1000).prefault(1).describe('Instances that share its calls.'),
+  replicas: integer(1, MAX_REPLICAS).prefault(1).describe('Instances that share its calls.'),
   standby: flag.prefault(false).describe('Keeps a spare loaded, which takes over after a crash.'),
   cwd: text('a directory').optional().describe('The working directory of a child process.'),
 });

@@ -1,0 +1,110 @@
+import { didYouMean } from '../common/suggest.ts';
+import type { KeyPath } from '../manifest/types.ts';
+import { findCycles, reachable, startOrder } from './order.ts';
+
+/** What the manifest and a module's definition say about its place among the others. */
+export interface Declaration {
+  name: string;
+  enabled: boolean;
+  dependsOn: readonly string[];
+  after: readonly string[];
+  uses: readonly { service: string; optional: boolean }[];
+  /** Every service it provides, the one named after it included. */
+  services: readonly string[];
+  ingress: boolean;
+}
+
+export interface Node {
+  name: string;
+  requires: string[];
+  after: string[];
+}
+
+export interface Graph {
+  /** In start order. Complete only when there is no fault. */
+  nodes: Node[];
+  /** The module behind each service. */
+  providers: Map<string, string>;
+  faults: { path: KeyPath; message: string }[];
+  /** What is allowed but probably not meant. */
+  warnings: string[];
+}
+
+/** `incomplete`: some definition is unknown, so a service that nobody is known to provide is no fault. */
+export function buildGraph(declarations: readonly Declaration[], incomplete = false): Graph {
+  const faults: Graph['faults'] = [];
+  const warnings: string[] = [];
+  const modules = new Map(declarations.map((module) => [module.name, module]));
+  const enabled = declarations.filter((module) => module.enabled);
+
+  const providers = new Map<string, string>();
+  for (const { name, services } of enabled) {
+    for (const service of services) {
+      const other = providers.get(service);
+      if (other === undefined) providers.set(service, name);
+      else {
+        const message = `service "${service}" has two providers, "${other}" and "${name}". Disable or rename one.`;
+        faults.push({ path: ['modules', name], message });
+      }
+    }
+  }
+
+  const nodes = new Map<string, Node>();
+  for (const module of declarations) {
+    const requires = new Set<string>();
+    const after = new Set<string>();
+    const fault = (message: string, ...keys: KeyPath): void => {
+      faults.push({ path: ['modules', module.name, ...keys], message });
+    };
+    const isDisabled = (name: string): boolean => modules.get(name)?.enabled === false;
+
+    for (const name of module.enabled ? module.dependsOn : []) {
+      if (isDisabled(name)) fault(`requires "${name}", which is disabled. Enable it, or use "after".`, 'dependsOn');
+      else if (modules.has(name)) requires.add(name);
+      else fault(`no module is named "${name}".${didYouMean(name, modules.keys())}`, 'dependsOn');
+    }
+    for (const name of module.enabled ? module.after : []) {
+      if (modules.get(name)?.enabled) after.add(name);
+      else if (!modules.has(name)) {
+        warnings.push(`modules.${module.name}.after: no module is named "${name}".${didYouMean(name, modules.keys())}`);
+      }
+    }
+    for (const { service, optional } of module.uses) {
+      const provider = providers.get(service);
+      if (provider !== undefined) (optional ? after : requires).add(provider);
+      else if (optional) continue;
+      else if (isDisabled(service)) fault(`requires service "${service}", but its module is disabled.`);
+      else if (modules.has(service)) fault(`requires service "${service}", but that module provides no service.`);
+      else if (!incomplete) {
+        fault(`requires service "${service}", which no module provides.${didYouMean(service, providers.keys())}`);
+      }
+    }
+    const optionalOnly = [...after].filter((name) => !requires.has(name));
+    nodes.set(module.name, { name: module.name, requires: [...requires], after: optionalOnly });
+  }
+
+  const edges = (): Map<string, string[]> =>
+    new Map([...nodes].map(([name, node]) => [name, [...node.requires, ...node.after]]));
+  for (const cycle of findCycles(edges())) {
+    const message = `dependency cycle: ${cycle.join(' -> ')}. Use ctx.lookup() for one of these.`;
+    faults.push({ path: ['modules', cycle[0] as string], message });
+  }
+  placeIngress(enabled, nodes, edges());
+  return { nodes: startOrder(edges()).map((name) => nodes.get(name) as Node), providers, faults, warnings };
+}
+
+/** An ingress comes after every other module, except for those that themselves depend on an ingress. */
+function placeIngress(modules: readonly Declaration[], nodes: Map<string, Node>, edges: Map<string, string[]>): void {
+  const doors = modules.filter((module) => module.ingress).map((module) => module.name);
+  if (doors.length === 0) return;
+  const inner = modules
+    .map((module) => module.name)
+    .filter((name) => {
+      const below = reachable(edges, [name]);
+      return !doors.some((door) => below.has(door));
+    });
+  for (const door of doors) {
+    const node = nodes.get(door) as Node;
+    node.after = [...new Set([...node.after, ...inner])].filter((name) => !node.requires.includes(name));
+  }
+}
