@@ -1,3 +1,7 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import type { Remote } from '../rpc/api.ts';
+import type { Context } from './context-types.ts';
+
 export interface CommandDefinition {
   description?: string;
   /** As in a usage line: `<file>`, `[count]`, `[names...]`. A string holds several, apart by spaces. */
@@ -19,4 +23,79 @@ export interface CommandInput {
   /** The positional arguments, in order. */
   args: string[];
   flags: Record<string, boolean | string | number | undefined>;
+}
+
+/** A dependency on a service, as `required` and `optional` declare it. */
+export interface Use<Service = unknown, Optional extends boolean = boolean> extends UseOptions {
+  service: string;
+  optional: Optional;
+  /** Never set. It carries the service's type. */
+  readonly type?: Service;
+}
+
+export interface UseOptions {
+  /** Methods that the provider must have. Checked before this module starts. */
+  methods?: readonly string[];
+  /** A module file, relative to this one, or a `svc:` name. It is added when the manifest has no provider. */
+  from?: string | URL;
+}
+
+/** The proxy for a module's type (`typeof store`) or a service's. Without a type, nothing is checked. */
+export type ProxyOf<Provider> = unknown extends Provider
+  ? // biome-ignore lint/suspicious/noExplicitAny: an untyped service has any method, with any result
+    any
+  : Remote<Provider extends Module<infer Service> ? Service : Provider>;
+
+export type ServicesOf<Uses> = {
+  readonly [Key in keyof Uses]: Uses[Key] extends Use<infer Provider, infer Optional>
+    ? ProxyOf<Provider> | (Optional extends true ? undefined : never)
+    : never;
+};
+
+type ConfigOf<Schema> = Schema extends StandardSchemaV1
+  ? StandardSchemaV1.InferOutput<Schema>
+  : Record<string, unknown>;
+
+export interface ModuleDefinition<Schema = undefined, Uses = Record<never, Use>, Service = unknown> {
+  /** Any Standard Schema: zod, valibot, ArkType. */
+  config?: Schema;
+  uses?: Uses;
+  /** Further services, name to description. `init` gives each with `ctx.provide`. */
+  provides?: Record<string, string>;
+  /** Methods that may run again after a crash: `find`, or `service.find` for one of `provides`. */
+  idempotent?: readonly string[];
+  commands?: Record<string, CommandDefinition>;
+  /** Files, relative to this one, whose default export wraps every call in the application. */
+  interceptors?: readonly (string | URL)[];
+  /** It brings traffic in, so it starts after every other module and stops before them. */
+  ingress?: boolean;
+  /** Where it runs unless the manifest says otherwise. */
+  isolation?: 'thread' | 'process';
+  /** What it returns is the service named after the module. */
+  init?(ctx: Context<ConfigOf<Schema>, ServicesOf<Uses>>): Service | Promise<Service>;
+}
+
+declare const SERVICE: unique symbol;
+
+/** What `defineModule` returns. */
+export interface Module<Service = unknown> {
+  readonly [SERVICE]: Service;
+}
+
+export function defineModule<
+  Schema extends StandardSchemaV1 | undefined = undefined,
+  Uses extends Record<string, Use> = Record<never, Use>,
+  Service = void,
+>(definition: ModuleDefinition<Schema, Uses, Service>): Module<Service> {
+  return definition as Module<Service>;
+}
+
+/** A service that runs before this module starts, and until it has stopped. */
+export function required<Provider = unknown>(service: string, options?: UseOptions): Use<Provider, false> {
+  return { ...options, service, optional: false };
+}
+
+/** A service that is `undefined` in `ctx.services` while its provider is absent or stopped. */
+export function optional<Provider = unknown>(service: string, options?: UseOptions): Use<Provider, true> {
+  return { ...options, service, optional: true };
 }

@@ -1,0 +1,36 @@
+import { settlesWithin } from '../common/deferred.ts';
+import { messageOf } from '../common/errors.ts';
+import { formatDuration } from '../common/format.ts';
+import type { ModuleSpec } from '../manifest/types.ts';
+
+export interface HealthOptions {
+  /** Read before each check, since a reload may change it. */
+  settings(): ModuleSpec['health'];
+  check(): Promise<void>;
+  failed(message: string, last: boolean): void;
+}
+
+/** Checks until `threshold` checks in a row have failed. Returns a function that ends it. */
+export function watchHealth({ settings, check, failed }: HealthOptions): () => void {
+  let timer: NodeJS.Timeout | undefined;
+  let failures = 0;
+  const schedule = (): void => {
+    timer = setTimeout(run, settings().interval).unref();
+  };
+  const run = async (): Promise<void> => {
+    const { timeout, threshold } = settings();
+    const result = check().then(() => undefined, messageOf);
+    const problem = (await settlesWithin(result, timeout))
+      ? await result
+      : `no answer within ${formatDuration(timeout)}`;
+    if (timer === undefined) return;
+    failures = problem === undefined ? 0 : failures + 1;
+    if (failures > 0) failed(`health check failed (${failures} of ${threshold}): ${problem}`, failures >= threshold);
+    if (failures < threshold) schedule();
+  };
+  schedule();
+  return () => {
+    clearTimeout(timer);
+    timer = undefined;
+  };
+}

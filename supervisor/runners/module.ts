@@ -1,0 +1,91 @@
+import { messageOf } from '../common/errors.ts';
+import type { Instance, InstanceEvents } from '../lifecycle/instance.ts';
+import type { ModuleSpec } from '../manifest/types.ts';
+import type { Failure } from '../observe/events.ts';
+import type { Description, StartOrder, StartReport } from '../runtime/protocol.ts';
+import { watchHealth } from './health.ts';
+import { type Worker, WorkerError } from './worker.ts';
+
+/** How a module's instance takes its place in the application. The first two throw when it does not fit. */
+export interface Membership {
+  /** Connects it to what it uses, and gives all that its `init` needs. */
+  prepare(description: Description): StartOrder;
+  /** Sends it calls from now on. */
+  join(report: StartReport): void;
+  /** Hands out no further channel to it. */
+  retire(): void;
+  health(): ModuleSpec['health'];
+  warn(message: string): void;
+}
+
+/** A `defineModule` file, in a thread or a process. */
+export class ModuleInstance implements Instance {
+  readonly worker: Worker;
+  readonly #membership: Membership;
+  #state: 'loading' | 'started' | 'stopping' = 'loading';
+  #endHealth: (() => void) | undefined;
+
+  constructor(worker: Worker, membership: Membership) {
+    this.worker = worker;
+    this.#membership = membership;
+  }
+
+  get phase(): Failure['phase'] {
+    return this.worker.phase;
+  }
+
+  /** It has been given its config, and has not been told to stop. */
+  get started(): boolean {
+    return this.#state === 'started' && this.worker.alive;
+  }
+
+  start(events: InstanceEvents): void {
+    void this.worker.ended.then((failure) => {
+      this.#endHealth?.();
+      events.ended(failure);
+    });
+    this.#start(events).catch((error: unknown) => {
+      // If the worker has ended, its end tells the story.
+      if (!this.worker.alive) return;
+      events.fault(
+        error instanceof WorkerError ? error.failure : { phase: 'start', cause: 'throw', message: messageOf(error) },
+      );
+    });
+  }
+
+  stop(budget: number): void {
+    const started = this.#state === 'started';
+    this.#state = 'stopping';
+    this.#endHealth?.();
+    this.#membership.retire();
+    if (started) void this.worker.request('stop', { budget, signal: this.worker.spec.stopSignal });
+    else this.worker.kill();
+  }
+
+  kill(grace: number): void {
+    this.#state = 'stopping';
+    this.worker.kill(grace);
+  }
+
+  async #start(events: InstanceEvents): Promise<void> {
+    const { worker } = this;
+    const membership = this.#membership;
+    const description = (await worker.loaded) as Description;
+    if (this.#state !== 'loading') return;
+    const order = membership.prepare(description);
+    this.#state = 'started';
+    const report = await worker.request('start', order);
+    if (!this.started) return;
+    membership.join(report);
+    if (!order.initOnly) void worker.request('run');
+    if (report.checksHealth && !order.initOnly) {
+      this.#endHealth = watchHealth({
+        settings: membership.health,
+        check: () => worker.request('health'),
+        failed: (message, last) =>
+          last ? events.fault({ phase: 'run', cause: 'unhealthy', message }) : membership.warn(message),
+      });
+    }
+    events.ready();
+  }
+}

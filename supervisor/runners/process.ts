@@ -1,0 +1,95 @@
+import type { Readable, Writable } from 'node:stream';
+import { builtFile } from '../common/built.ts';
+import { messageOf } from '../common/errors.ts';
+import { formatSize } from '../common/format.ts';
+import type { ProcessTrees, Tree } from '../processes/trees.ts';
+import { encodeFrame, frameReader } from '../rpc/framing.ts';
+import type { FromWorker, ToWorker } from '../runtime/protocol.ts';
+import { type Exit, megabytes, type Transport, type TransportOptions } from './transport.ts';
+
+/** What V8 prints before it aborts for want of memory. */
+const OUT_OF_MEMORY = /heap out of memory|Fatal JavaScript (invalid size|out of memory)|Fatal process out of memory/;
+
+/** Flags of svc's own Node that a child must not get: they name svc's program, or a port that it holds. */
+const OWN_FLAGS = /^(-e|-p|--eval|--print|--input-type|--inspect|--watch|--test)/;
+
+export class ProcessTransport implements Transport {
+  readonly threadId: undefined;
+  readonly #spawned: Promise<Tree | undefined>;
+  #tree: Tree | undefined;
+
+  constructor(options: TransportOptions, trees: ProcessTrees) {
+    const { boot, env, cwd, heap } = options;
+    const inherited = process.execArgv.some((flag) => OWN_FLAGS.test(flag)) ? [] : process.execArgv;
+    const limit = heap === undefined ? [] : [`--max-old-space-size=${megabytes(heap)}`];
+    // The module's name is there for whoever reads a list of processes.
+    const args = [...inherited, ...limit, builtFile('process/index.js'), boot.name];
+    this.#spawned = trees
+      .spawn(process.execPath, args, { cwd, env, stdio: ['ignore', 'pipe', 'pipe', 'pipe', 'pipe'] })
+      .then(
+        (tree) => this.#attach(tree, options),
+        (error: unknown) => void options.exited({ failure: { cause: 'throw', message: messageOf(error) } }),
+      );
+  }
+
+  get pid(): number | undefined {
+    return this.#tree?.child.pid;
+  }
+
+  send(message: ToWorker): void {
+    const bytes = encodeFrame(message);
+    void this.#spawned.then((tree) => tree && this.#write(tree, bytes));
+  }
+
+  signal(name: NodeJS.Signals): boolean {
+    void this.#spawned.then((tree) => tree?.signal(name));
+    return true;
+  }
+
+  kill(): void {
+    void this.#spawned.then((tree) => tree?.kill());
+  }
+
+  #write(tree: Tree, bytes: Buffer): void {
+    const input = tree.child.stdio?.[3] as Writable | undefined;
+    if (input?.writable) input.write(bytes);
+  }
+
+  #attach(tree: Tree, { boot, heap, receive, output, exited }: TransportOptions): Tree {
+    this.#tree = tree;
+    const [, stdout, stderr, input, messages] = (tree.child.stdio ?? []) as (Readable | null | undefined)[];
+    let outOfMemory = false;
+    input?.on('error', () => {}).resume();
+    stdout?.on('data', (chunk: Buffer) => output('stdout', chunk));
+    stderr?.on('data', (chunk: Buffer) => {
+      outOfMemory ||= OUT_OF_MEMORY.test(chunk.toString('latin1'));
+      output('stderr', chunk);
+    });
+    const read = frameReader<FromWorker>((message) => {
+      const taken = receive(message);
+      if (taken === undefined) return;
+      messages?.pause();
+      void taken.then(() => messages?.resume());
+    });
+    messages?.on('data', (chunk: Buffer) => {
+      try {
+        read(chunk);
+      } catch {
+        // The module's own code has written to the descriptor, and nothing after that can be read.
+        tree.kill();
+      }
+    });
+    this.#write(tree, encodeFrame(boot));
+
+    void tree.ended.then(({ exitCode, signal, error }) => {
+      let failure: Exit['failure'];
+      if (error) failure = { cause: 'throw', message: error.message };
+      else if (outOfMemory && exitCode !== 0) {
+        const limit = heap === undefined ? '' : ` (limits.heap is ${formatSize(heap)})`;
+        failure = { cause: 'heap', message: `ran out of heap memory${limit}` };
+      }
+      exited({ exitCode, signal, failure });
+    });
+    return tree;
+  }
+}

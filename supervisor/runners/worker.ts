@@ -1,0 +1,254 @@
+import { type Deferred, deferred } from '../common/deferred.ts';
+import { formatDuration } from '../common/format.ts';
+import type { LogLevel, ModuleSpec } from '../manifest/types.ts';
+import type { Failure } from '../observe/events.ts';
+import { Output } from '../observe/lines.ts';
+import type { ProcessTrees } from '../processes/trees.ts';
+import type { Wiring } from '../rpc/endpoint.ts';
+import type { BuiltFiles, Description, FromWorker, Requests } from '../runtime/protocol.ts';
+import { ProcessTransport } from './process.ts';
+import { ThreadTransport } from './thread.ts';
+import type { Exit, Transport, TransportOptions, WriteLog } from './transport.ts';
+import { heartbeatFor, Watchdog } from './watchdog.ts';
+
+const KILL_GRACE = 1000;
+
+export interface WorkerOptions {
+  spec: ModuleSpec;
+  env: NodeJS.ProcessEnv;
+  built: BuiltFiles;
+  logLevel: LogLevel;
+  trees: ProcessTrees;
+  /** A path for a process's socket. */
+  socket(): string;
+  log: WriteLog;
+  /** Writes a command's own output. */
+  plain(stream: 'stdout' | 'stderr', chunk: string | Uint8Array): Promise<void>;
+}
+
+/** A request that the worker refused, or did not live to answer. */
+export class WorkerError extends Error {
+  readonly failure: Failure;
+
+  constructor(failure: Failure) {
+    super(failure.message);
+    this.failure = failure;
+  }
+}
+
+/** A thread or process that runs svc's runtime, seen from the supervisor. It begins to load at once. */
+export class Worker {
+  readonly spec: ModuleSpec;
+  /** Where it listens for channels, if it is a module in a process. */
+  readonly socket: string | undefined;
+  readonly createdAt: number = Date.now();
+  phase: Failure['phase'] = 'load';
+  /** It was killed and has not ended, because it is blocked in a system call. */
+  stuck = false;
+  /** Set before anything that the worker could report: they tag its lines and receive its wishes. */
+  replica: number | undefined;
+  onSubscribe: ((service: string) => void) | undefined;
+  onLine: ((text: string) => void) | undefined;
+
+  readonly #options: WorkerOptions;
+  readonly #transport: Transport;
+  readonly #loaded = deferred<Description | undefined>();
+  readonly #ended = deferred<Failure | undefined>();
+  readonly #requests = new Map<number, Deferred<unknown>>();
+  /** What the runtime captured, and what went past it. Kept apart so that their half lines do not mix. */
+  readonly #captured: Output;
+  readonly #native: Output;
+  #lastRequest = 0;
+  #stats: Promise<ReturnType<Requests['stats']>> | undefined;
+  #watchdog: Watchdog | undefined;
+  #failure: Failure | undefined;
+  #over: WorkerError | undefined;
+  #killed = false;
+  #graceTimer: NodeJS.Timeout | undefined;
+
+  constructor(options: WorkerOptions) {
+    const { spec, built, logLevel } = options;
+    const { program, limits } = spec;
+    if (program.kind === 'command') throw new TypeError('a command has no worker');
+    this.spec = spec;
+    this.#options = options;
+    this.socket = spec.isolation === 'process' && program.kind === 'module' ? options.socket() : undefined;
+    const output = (): Output =>
+      new Output(
+        (record) => options.log({ ...record, replica: this.replica }),
+        { module: spec.name },
+        (text) => this.onLine?.(text),
+      );
+    this.#captured = output();
+    this.#native = output();
+
+    const transport: TransportOptions = {
+      boot: {
+        kind: program.kind,
+        name: spec.name,
+        file: program.file,
+        args: program.kind === 'script' ? program.args : [],
+        built,
+        logLevel,
+        heartbeat: heartbeatFor(limits.stall),
+        socket: this.socket,
+      },
+      env: options.env,
+      cwd: spec.cwd,
+      heap: limits.heap,
+      receive: (message) => this.#receive(message),
+      output: (stream, chunk) => this.#native.push(stream, chunk),
+      exited: (exit) => {
+        this.stuck = false;
+        this.#end(exit);
+      },
+    };
+    this.#transport =
+      spec.isolation === 'process' ? new ProcessTransport(transport, options.trees) : new ThreadTransport(transport);
+  }
+
+  /** A module's description. Rejects with a WorkerError if the worker ends first. */
+  get loaded(): Promise<Description | undefined> {
+    return this.#loaded.promise;
+  }
+
+  /** Resolves with no failure after exit code 0, and after a `kill` that gave none. */
+  get ended(): Promise<Failure | undefined> {
+    return this.#ended.promise;
+  }
+
+  get alive(): boolean {
+    return this.#over === undefined && !this.#killed;
+  }
+
+  get pid(): number | undefined {
+    return this.#transport.pid;
+  }
+
+  get threadId(): number | undefined {
+    return this.#transport.threadId;
+  }
+
+  request<Name extends keyof Requests>(
+    name: Name,
+    ...[argument]: Parameters<Requests[Name]>
+  ): Promise<ReturnType<Requests[Name]>> {
+    const reply = deferred<unknown>();
+    if (this.#over) reply.reject(this.#over);
+    else {
+      const id = ++this.#lastRequest;
+      this.#transport.send({ type: 'request', id, name, argument });
+      this.#requests.set(id, reply);
+    }
+    return reply.promise as Promise<ReturnType<Requests[Name]>>;
+  }
+
+  /** One request at a time, so that those to a blocked worker do not pile up. */
+  stats(): Promise<ReturnType<Requests['stats']>> {
+    this.#stats ??= this.request('stats').finally(() => {
+      this.#stats = undefined;
+    });
+    return this.#stats;
+  }
+
+  /** For work that may block as long as it likes, such as a command that writes to a pager. */
+  liftStallLimit(): void {
+    this.#watchdog?.stop();
+  }
+
+  wire(message: Wiring): void {
+    this.#transport.send(message);
+  }
+
+  signal(name: NodeJS.Signals): boolean {
+    return this.#transport.signal(name);
+  }
+
+  /** `ended` follows within `grace` ms. A thread that outlives that can run no more JavaScript, and is given up. */
+  kill(grace: number = KILL_GRACE, failure?: Omit<Failure, 'phase'>): void {
+    if (!this.alive) return;
+    this.#killed = true;
+    this.#failure ??= failure && { phase: this.phase, ...failure };
+    this.#transport.kill();
+    if (this.spec.isolation === 'process') return;
+    this.#graceTimer = setTimeout(() => {
+      this.stuck = true;
+      const message = `its thread is blocked in a system call and cannot be ended. Set "isolation: process" for "${this.spec.name}".`;
+      this.#options.log({
+        level: 'error',
+        module: this.spec.name,
+        replica: this.replica,
+        message,
+        fields: { event: 'stuck' },
+      });
+      this.#end({});
+    }, grace);
+  }
+
+  #receive(message: FromWorker): Promise<void> | undefined {
+    const { spec, log, plain } = this.#options;
+    switch (message.type) {
+      case 'output':
+        if (message.plain) return plain(message.stream, message.chunk);
+        this.#captured.push(message.stream, message.chunk, message.fields);
+        break;
+      case 'log': {
+        const fields = message.fields === undefined ? undefined : JSON.parse(message.fields);
+        log({ level: message.level, module: spec.name, replica: this.replica, message: message.message, fields });
+        break;
+      }
+      case 'beat':
+        if (this.alive) this.#watchdog ??= new Watchdog(spec.limits.stall, () => this.#stalled());
+        this.#watchdog?.beat();
+        break;
+      case 'reply': {
+        const reply = this.#requests.get(message.id);
+        this.#requests.delete(message.id);
+        if (message.failure) reply?.reject(new WorkerError(message.failure));
+        else reply?.resolve(message.value);
+        break;
+      }
+      case 'loaded':
+        this.#loaded.resolve(message.description);
+        break;
+      case 'phase':
+        this.phase = message.phase;
+        break;
+      case 'subscribe':
+        this.onSubscribe?.(message.service);
+        break;
+      case 'failure':
+        this.#failure ??= message.failure;
+        break;
+    }
+    return undefined;
+  }
+
+  #stalled(): void {
+    const message = `its event loop was blocked for more than ${formatDuration(this.spec.limits.stall)} (limits.stall)`;
+    this.kill(KILL_GRACE, { cause: 'stall', message });
+  }
+
+  #end(exit: Exit): void {
+    if (this.#over) return;
+    clearTimeout(this.#graceTimer);
+    this.#watchdog?.stop();
+    this.#captured.flush();
+    this.#native.flush();
+    const failure = this.#failure ?? (this.#killed ? undefined : this.#explain(exit));
+    this.#over = new WorkerError(
+      failure ?? { phase: this.phase, cause: 'exit', exitCode: 0, message: 'exited with code 0' },
+    );
+    this.#loaded.reject(this.#over);
+    for (const reply of this.#requests.values()) reply.reject(this.#over);
+    this.#requests.clear();
+    this.#ended.resolve(failure);
+  }
+
+  #explain({ exitCode, signal, failure }: Exit): Failure | undefined {
+    const { phase } = this;
+    if (failure) return { phase, ...failure };
+    if (signal) return { phase, cause: 'signal', signal, message: `was killed by ${signal}` };
+    return exitCode ? { phase, cause: 'exit', exitCode, message: `exited with code ${exitCode}` } : undefined;
+  }
+}

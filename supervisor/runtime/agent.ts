@@ -1,0 +1,96 @@
+import { codeOf, messageOf } from '../common/errors.ts';
+import type { Failure } from '../observe/events.ts';
+import type { Wiring } from '../rpc/endpoint.ts';
+import { toJson, WorkerLogs } from './log.ts';
+import type { Boot, Handlers, ToWorker, Uplink } from './protocol.ts';
+
+const MAX_TEXT = 16 * 1024;
+
+function needsProcess(thrown: unknown): boolean {
+  return (
+    codeOf(thrown) === 'ERR_WORKER_UNSUPPORTED_OPERATION' ||
+    /did not self-register|non-context-aware/.test(messageOf(thrown))
+  );
+}
+
+function stackOf(thrown: unknown, depth = 0): string | undefined {
+  if (!(thrown instanceof Error) || typeof thrown.stack !== 'string') return undefined;
+  const cause =
+    thrown.cause !== undefined && depth < 4 && (stackOf(thrown.cause, depth + 1) ?? messageOf(thrown.cause));
+  return cause ? `${thrown.stack}\nCaused by: ${cause}` : thrown.stack;
+}
+
+/** The part of svc that is in every worker, whatever it runs: logs, heartbeats, requests and the last words. */
+export class Agent {
+  readonly boot: Boot;
+  readonly uplink: Uplink;
+  readonly logs: WorkerLogs;
+  #phase: Failure['phase'] = 'load';
+
+  constructor(boot: Boot, uplink: Uplink) {
+    this.boot = boot;
+    this.uplink = uplink;
+    this.logs = new WorkerLogs((message) => uplink.send(message), boot.logLevel);
+    this.logs.captureOutput();
+    process.on('uncaughtExceptionMonitor', (error, origin) => {
+      // Code that installs a handler of its own means to live on.
+      if (process.listenerCount('uncaughtException') > 0 || process.hasUncaughtExceptionCaptureCallback()) return;
+      this.crash(error, origin === 'unhandledRejection' && this.#phase !== 'load' ? 'rejection' : 'throw');
+    });
+  }
+
+  enter(phase: Failure['phase']): void {
+    this.#phase = phase;
+    this.uplink.send({ type: 'phase', phase });
+  }
+
+  beat(): void {
+    if (this.boot.heartbeat === 0) return;
+    this.uplink.send({ type: 'beat' });
+    setInterval(() => this.uplink.send({ type: 'beat' }), this.boot.heartbeat).unref();
+  }
+
+  serve(handlers: Handlers, wire?: (message: Wiring) => void): void {
+    this.uplink.listen((message) => {
+      if (message.type === 'request') void this.#answer(handlers, message);
+      else wire?.(message);
+    });
+  }
+
+  failure(thrown: unknown, cause: Failure['cause'] = 'throw'): Failure {
+    const hint = needsProcess(thrown)
+      ? ` (a thread cannot do this: set "isolation: process" for "${this.boot.name}")`
+      : '';
+    const text = typeof thrown === 'object' && !(thrown instanceof Error) ? safeJson(thrown) : messageOf(thrown);
+    const stack = stackOf(thrown)?.slice(0, MAX_TEXT);
+    return { phase: this.#phase, cause, message: text.slice(0, MAX_TEXT) + hint, ...(stack && { stack }) };
+  }
+
+  crash(thrown: unknown, cause?: Failure['cause']): never {
+    this.uplink.send({ type: 'failure', failure: this.failure(thrown, cause) });
+    process.exit(1);
+  }
+
+  async #answer(handlers: Handlers, { id, name, argument }: ToWorker & { type: 'request' }): Promise<void> {
+    try {
+      const value = await (handlers[name] as (argument: unknown) => unknown)(argument);
+      this.uplink.send({ type: 'reply', id, value });
+    } catch (error) {
+      this.uplink.send({ type: 'reply', id, failure: this.failure(error) });
+    }
+  }
+}
+
+function safeJson(value: unknown): string {
+  try {
+    return toJson(value) ?? messageOf(value);
+  } catch {
+    return messageOf(value);
+  }
+}
+
+/** What every worker can say about itself. */
+export function vitals(): { heapUsed: number; loopActive: number; loopIdle: number } {
+  const { active, idle } = process.getBuiltinModule('node:perf_hooks').performance.eventLoopUtilization();
+  return { heapUsed: process.memoryUsage().heapUsed, loopActive: active, loopIdle: idle };
+}

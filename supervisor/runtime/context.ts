@@ -1,0 +1,128 @@
+import { resolve } from 'node:path';
+import { messageOf } from '../common/errors.ts';
+import type { AppInfo } from '../manifest/types.ts';
+import type { ExecResult } from '../processes/exec-types.ts';
+import { withOptions } from '../rpc/api.ts';
+import type { Endpoint } from '../rpc/endpoint.ts';
+import { shared as rpc } from '../rpc/shared.ts';
+import type { Activities } from './activities.ts';
+import type { Agent } from './agent.ts';
+import type { Context } from './context-types.ts';
+import type { Pools } from './pool.ts';
+import { type Description, HOST_SERVICE, type StartOrder } from './protocol.ts';
+import { assertFunction, type Registry } from './registry.ts';
+
+/** The values behind `ctx` that a reload changes. */
+export interface Current {
+  config: unknown;
+  app: AppInfo;
+  /** The module has looked at the application's config, so a change of it concerns the module. */
+  readsAppConfig: boolean;
+}
+
+export interface ContextParts {
+  agent: Agent;
+  endpoint: Endpoint;
+  registry: Registry;
+  activities: Activities;
+  pools: Pools;
+  signal: AbortSignal;
+  description: Description;
+  order: StartOrder;
+  current: Current;
+}
+
+function servicesOf({ uses }: Description, endpoint: Endpoint): object {
+  const services = {};
+  for (const { key, service, optional } of uses) {
+    const proxy = endpoint.proxy(service);
+    const client = endpoint.client(service);
+    const access = optional ? { get: () => (client.present ? proxy : undefined) } : { value: proxy };
+    Object.defineProperty(services, key, { enumerable: true, ...access });
+  }
+  return services;
+}
+
+function normalPrefix(prefix: unknown): string {
+  if (typeof prefix !== 'string' || !/^\/[^?#*\s]*$/.test(prefix)) {
+    throw new TypeError(`ctx.route() expects a path prefix such as "/orders", but got ${JSON.stringify(prefix)}`);
+  }
+  return prefix.replace(/\/+$/, '') || '/';
+}
+
+export function createContext(parts: ContextParts): Context<unknown, object> {
+  const { agent, endpoint, registry, description, order, current } = parts;
+  const shared = { ...order.shared };
+  return {
+    name: agent.boot.name,
+    replica: order.replica,
+    directory: order.directory,
+    log: agent.logs.create(),
+    services: servicesOf(description, endpoint),
+    signal: parts.signal,
+    shared,
+    get config() {
+      return current.config;
+    },
+    app: {
+      ...current.app,
+      get config() {
+        current.readsAppConfig = true;
+        return current.app.config;
+      },
+    },
+
+    onSetupTest: registry.adder('onSetupTest', registry.setupTest),
+    onWarmup: registry.adder('onWarmup', registry.warmup),
+    onStart: registry.adder('onStart', registry.start),
+    onReload: registry.adder('onReload', registry.reload),
+    onStop: registry.adder('onStop', registry.stop),
+    onHealth: registry.adder('onHealth', registry.health),
+    onRoutes(hook) {
+      if (!description.ingress) throw new Error('ctx.onRoutes() needs "ingress: true" in the definition');
+      registry.adder('onRoutes', registry.routeListeners)(hook);
+    },
+    onCommand(keyword, body) {
+      assertFunction('onCommand', body);
+      registry.give('onCommand', 'commands', Object.keys(description.commands), registry.commands, keyword, body);
+    },
+    provide(name, service) {
+      if (Object(service) !== service) throw new TypeError(`ctx.provide("${name}") expects an object with methods`);
+      registry.give('provide', 'provides', description.provides, registry.services, name, service);
+    },
+    route(prefix, handler) {
+      registry.assertOpen('route');
+      assertFunction('route', handler);
+      const path = normalPrefix(prefix);
+      if (registry.routes.has(path)) throw new Error(`ctx.route("${path}") was called twice`);
+      registry.routes.set(path, handler);
+    },
+    share(values) {
+      registry.assertOpen('share');
+      try {
+        Object.assign(registry.shared, structuredClone(values));
+      } catch (error) {
+        throw new TypeError(`ctx.share() takes cloneable values only: ${messageOf(error)}`);
+      }
+      Object.assign(shared, values);
+    },
+    background(name, task) {
+      assertFunction('background', task);
+      // A task that a call begins is not part of that call.
+      rpc.calls.run(undefined, () => parts.activities.add(name, task));
+    },
+    lookup(name) {
+      if (typeof name !== 'string')
+        throw new TypeError(`ctx.lookup() expects a service's name, but got ${typeof name}`);
+      return endpoint.proxy(name) as never;
+    },
+    pool: (file, options) => parts.pools.create(file, options),
+    async exec(file, args = [], { signal, cwd = '.', env, ...options } = {}) {
+      const host = withOptions(endpoint.proxy(HOST_SERVICE), { signal }) as {
+        exec(...args: unknown[]): Promise<unknown>;
+      };
+      const settings = { ...options, cwd: resolve(cwd), env: { ...process.env, ...env } };
+      return (await rpc.calls.run(undefined, () => host.exec(file, args, settings))) as ExecResult;
+    },
+  };
+}

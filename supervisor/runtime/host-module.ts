@@ -1,0 +1,46 @@
+import { Endpoint } from '../rpc/endpoint.ts';
+import type { Doorway } from '../rpc/sockets.ts';
+import { type Agent, vitals } from './agent.ts';
+import { resolveConfig } from './config.ts';
+import { checkDefinition, describe } from './describe.ts';
+import { importFile } from './load.ts';
+import { toJson } from './log.ts';
+import { RunningModule } from './module.ts';
+
+/** Loads a module's file, reports its definition, and then does what the supervisor asks. */
+export async function hostModule(agent: Agent, doorway?: Doorway): Promise<void> {
+  const { boot, uplink } = agent;
+  const endpoint = new Endpoint((service) => uplink.send({ type: 'subscribe', service }), doorway);
+  // Calls and answers that were complete before a crash still count.
+  process.on('exit', () => endpoint.flush());
+
+  const definition = checkDefinition((await importFile(boot.file, boot.built)).default);
+  const description = describe(definition, boot.file);
+  const module = new RunningModule(agent, endpoint, definition, description);
+
+  agent.serve(
+    {
+      async checkConfig(section) {
+        const result = await resolveConfig(definition.config, section);
+        return 'value' in result ? { ...result, value: JSON.parse(toJson(result.value) ?? 'null') } : result;
+      },
+      start: (order) => module.start(order),
+      run: () => module.run(),
+      async stop({ budget }) {
+        const failure = await module.stop(budget);
+        await endpoint.close(`module "${boot.name}" has stopped`);
+        if (failure) uplink.send({ type: 'failure', failure });
+        process.exit(0);
+      },
+      reloadable: () => module.reloadable(),
+      reload: (order) => module.reload(order, order.runHooks),
+      routes: (table) => module.setRoutes(table),
+      health: () => module.health(),
+      stats: () => ({ ...vitals(), methods: endpoint.server.stats() }),
+      command: ({ keyword, input }) => module.command(keyword, input),
+    },
+    (message) => endpoint.wire(message),
+  );
+  uplink.send({ type: 'loaded', description });
+  agent.beat();
+}

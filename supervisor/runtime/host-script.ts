@@ -1,0 +1,50 @@
+import { realpathSync } from 'node:fs';
+import Module from 'node:module';
+import { constants } from 'node:os';
+import { pathToFileURL } from 'node:url';
+import { isMainThread } from 'node:worker_threads';
+import { type Agent, vitals } from './agent.ts';
+import { prepareFile } from './load.ts';
+
+/** A top-level await may never end, so after this long a script counts as started anyway. */
+const EVALUATION_TIME = 1000;
+
+/** Signals do not reach threads, so this does what one would: it runs the listeners, or ends the script. */
+function raise(signal: NodeJS.Signals): void {
+  if (!process.emit(signal, signal)) process.exit(128 + constants.signals[signal]);
+}
+
+/** A script that signals its own process means itself, not the supervisor and every other module. */
+function keepSignalsInThread(): void {
+  const kill = process.kill.bind(process);
+  process.kill = (pid, signal = 'SIGTERM') => {
+    const name = Object.entries(constants.signals).find((entry) => entry.includes(signal))?.[0];
+    if (pid !== process.pid || name === undefined) return kill(pid, signal);
+    setImmediate(raise, name as NodeJS.Signals);
+    return true;
+  };
+}
+
+/** Runs an unchanged Node program as the main module. It ends as it would alone, when it has nothing left to do. */
+export async function hostScript(agent: Agent): Promise<void> {
+  const { boot, uplink } = agent;
+  if (!isMainThread) keepSignalsInThread();
+  agent.serve({ stop: ({ signal }) => void setImmediate(raise, signal), stats: () => ({ ...vitals(), methods: [] }) });
+  const file = await prepareFile(boot.file, boot.built);
+  uplink.unref();
+  agent.beat();
+
+  process.argv = [process.execPath, boot.file, ...boot.args];
+  Module.runMain(file);
+  let started = false;
+  const announce = (): void => {
+    if (started) return;
+    started = true;
+    agent.enter('run');
+    uplink.send({ type: 'loaded', description: undefined });
+  };
+  // A CommonJS program has run by now. An ES module is still loading, and importing it waits for that same load.
+  if (process.mainModule?.filename === realpathSync(file)) return announce();
+  setTimeout(announce, EVALUATION_TIME).unref();
+  import(pathToFileURL(realpathSync(file)).href).then(announce, () => {});
+}

@@ -1,0 +1,1 @@
+export type RouteHandler = (request: Request) => Response | Promise<Response>;
