@@ -1,1 +1,14 @@
-export {};
+export { type App, createApp, run } from './app/public.ts';
+export type { AppOptions } from './app/types.ts';
+export type { ManifestInput } from './manifest/input.ts';
+export type { AppInfo } from './manifest/types.ts';
+export type { AppEvents, AppStatus, CrashReport, ModuleState, ModuleStatus, ReloadResult } from './observe/events.ts';
+export type { Logger } from './observe/logs.ts';
+export type { ExecOptions, ExecResult } from './processes/exec-types.ts';
+export { type CallOptions, currentCall, type Remote, type RemoteStream, transfer, withOptions } from './rpc/api.ts';
+export type { InterceptedCall, Interceptor } from './rpc/service.ts';
+export type { CallContext } from './rpc/shared.ts';
+export type { Context, Log, RouteTable } from './runtime/context-types.ts';
+export { type CommandInput, defineModule, type Module, optional, required } from './runtime/definition.ts';
+export type { RouteHandler } from './runtime/http/api.ts';
+export type { Pool, PoolOptions } from './runtime/pool-types.ts';

@@ -80,8 +80,11 @@ export interface Supervisor {
   stats(): Promise<InstanceStats[]>;
   configs(): ConfigReport[];
   commands(): CommandInfo[];
-  /** In place of `start`: runs a module's command, with its output on this process's own, and gives its exit code. */
-  runCommand(keyword: string, input: CommandInput): Promise<number>;
+  /**
+   * In place of `start`: runs a module's command, with its output on this process's own, and gives its exit code.
+   * Scripts and programs named in `running` are up in the running application, and are not started a second time.
+   */
+  runCommand(keyword: string, input: CommandInput, running?: readonly string[]): Promise<number>;
   /** Returns a function that unsubscribes. */
   subscribe(listener: (event: AppEvent) => void): () => void;
 }

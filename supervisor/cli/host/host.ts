@@ -1,11 +1,10 @@
+import { createSupervisor } from '../../app/supervisor.ts';
 import type { Outcome, Supervisor, SupervisorOptions } from '../../app/types.ts';
 import { deferred, settlesWithin } from '../../common/deferred.ts';
 import type { AppEvent } from '../../observe/events.ts';
 import { drained } from '../output.ts';
 import type { Target } from '../target.ts';
 import { onStopSignals } from './signals.ts';
-
-const { createSupervisor } = await import('../../app/supervisor.ts').catch((error) => Promise.reject(error));
 
 /** What output gets to leave when the shutdown has used up its time, or was forced. */
 const LAST_MOMENT = 250;

@@ -1,0 +1,143 @@
+import { isDeepStrictEqual } from 'node:util';
+import { usableBuild } from '../build/built.ts';
+import { SvcError } from '../common/errors.ts';
+import { systemClock } from '../lifecycle/clock.ts';
+import { Machine } from '../lifecycle/machine.ts';
+import { configure } from '../lifecycle/requests.ts';
+import type { Manifest } from '../manifest/types.ts';
+import type { AppEvent, AppEvents, LogRecord } from '../observe/events.ts';
+import { Logs } from '../observe/logs.ts';
+import { recordOf } from '../observe/report.ts';
+import { type Draft, draft } from '../plan/draft.ts';
+import { layoutOf, type Plan, type Scaled } from '../plan/plan.ts';
+import { Directory } from './directory.ts';
+import { Host } from './host.ts';
+import { Launcher } from './launcher.ts';
+import { Switchboard } from './switchboard.ts';
+import type { SupervisorOptions } from './types.ts';
+import { Workers } from './workers.ts';
+
+type Untimed = { [Type in keyof AppEvents]: { type: Type } & AppEvents[Type] }[keyof AppEvents];
+
+/** The parts of one application, put together, and the plan that they follow. */
+export class Core {
+  readonly options: SupervisorOptions;
+  readonly logs: Logs;
+  readonly workers: Workers;
+  readonly directory: Directory;
+  readonly switchboard: Switchboard;
+  readonly host: Host;
+  readonly launcher: Launcher;
+  readonly machine: Machine;
+  readonly listeners: Set<(event: AppEvent) => void> = new Set();
+  readonly scaled: Map<string, Scaled> = new Map();
+  reloading = false;
+  /** Whether the application has been asked to run. Until then, and for a command, only trouble is logged. */
+  serving = false;
+  #plan: Plan | undefined;
+  readonly #warned = new Set<string>();
+
+  constructor(options: SupervisorOptions) {
+    const log = (record: LogRecord): void => this.logs.write(record);
+    const plan = (): Plan => this.plan;
+    this.options = options;
+    this.logs = new Logs({ logger: options.logger, stream: options.logStream });
+    this.workers = new Workers(log);
+    this.directory = new Directory(plan);
+    this.switchboard = new Switchboard((service) =>
+      this.directory.route(service, this.machine.world.units, this.reloading),
+    );
+    this.host = new Host(this.switchboard, this.workers.trees);
+    const { workers, switchboard, directory, host } = this;
+    const replicas = (name: string): number => this.machine.world.units.get(name)?.spec.replicas ?? 1;
+    this.launcher = new Launcher({
+      plan,
+      replicas,
+      workers,
+      switchboard,
+      directory,
+      host,
+      log,
+      fakes: options.replace ?? {},
+    });
+    this.machine = new Machine({
+      clock: systemClock,
+      persistent: options.watch,
+      launch: (name, replica) => this.launcher.launch(name, replica),
+      stepped: () => this.switchboard.refresh(),
+      emit: (event) => this.emit(event),
+    });
+  }
+
+  get planned(): boolean {
+    return this.#plan !== undefined;
+  }
+
+  get plan(): Plan {
+    if (this.#plan === undefined) throw new SvcError('SVC_USAGE', 'the application has not been loaded yet');
+    return this.#plan;
+  }
+
+  emit(untimed: Untimed): void {
+    const event = { time: Date.now(), ...untimed } as AppEvent;
+    if (event.type === 'stopping') this.launcher.spares.clear();
+    if (event.type === 'state' && ['stopped', 'failed', 'completed'].includes(event.state)) {
+      this.launcher.spares.discard(event.module);
+    }
+    if (this.serving || event.type === 'crash') this.logs.write(recordOf(event));
+    for (const listener of [...this.listeners]) {
+      try {
+        listener(event);
+      } catch (error) {
+        this.warn(`a listener for "${event.type}" threw: ${(error as Error)?.stack ?? error}`);
+      }
+    }
+  }
+
+  warn(message: string): void {
+    this.logs.write({ level: 'warn', module: 'svc', message });
+  }
+
+  /** Loads what has changed since the plan in force, and the `fresh` modules in any case. */
+  async draft(manifest: Manifest, fresh: readonly string[] = []): Promise<Draft> {
+    const { only, replace = {}, watch } = this.options;
+    const built = watch ? {} : await usableBuild(manifest, (message) => this.#warnOnce(message));
+    const createWorker: Parameters<typeof draft>[0]['createWorker'] = (spec) =>
+      this.workers.create(spec, manifest, built);
+    return draft({ manifest, fresh, built, only, createWorker, fakes: Object.keys(replace), previous: this.#plan });
+  }
+
+  /** Puts a draft in force, and waits until the modules that it adds, and those in `replaced`, have started. */
+  async adopt({ plan, workers }: Draft, replaced: readonly string[] = []): Promise<void> {
+    const { launcher } = this;
+    const switchOver = (): void => {
+      for (const name of this.#plan?.modules.keys() ?? []) {
+        const next = plan.modules.get(name);
+        const dropped = next?.role !== 'local' || (this.plan.modules.get(name)?.spec.standby && !next.spec.standby);
+        if (dropped || replaced.includes(name) || !isDeepStrictEqual(plan.manifest.dotenv, this.plan.manifest.dotenv))
+          launcher.spares.discard(name);
+      }
+      this.#plan = plan;
+      for (const [name, worker] of workers) {
+        if (plan.modules.get(name)?.role === 'local') launcher.spares.put(name, worker);
+        else worker.kill();
+      }
+      workers.clear();
+      this.directory.prune();
+      launcher.announceRoutes();
+      void this.logs.configure(plan.manifest.log);
+      for (const warning of plan.warnings) this.#warnOnce(warning);
+    };
+    try {
+      await configure(this.machine, layoutOf(plan, this.scaled), replaced, switchOver);
+    } finally {
+      for (const worker of workers.values()) worker.kill();
+      for (const name of plan.modules.keys()) launcher.keepStandby(name);
+    }
+  }
+
+  #warnOnce(message: string): void {
+    if (!this.#warned.has(message)) this.warn(message);
+    this.#warned.add(message);
+  }
+}

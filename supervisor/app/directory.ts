@@ -1,0 +1,110 @@
+import { didYouMean } from '../common/suggest.ts';
+import type { Unit } from '../lifecycle/unit.ts';
+import { neededBy, type Plan, type PlannedModule } from '../plan/plan.ts';
+import type { Route } from '../rpc/protocol.ts';
+import type { RouteTable } from '../runtime/context-types.ts';
+import { type Description, HOST_SERVICE, routeService, type StartReport } from '../runtime/protocol.ts';
+
+const NO_DEADLINE = Number.POSITIVE_INFINITY;
+
+/** What each module reported when it last started, and what others make of it. It outlasts a restart. */
+export class Directory {
+  readonly #reports = new Map<string, StartReport>();
+  readonly #plan: () => Plan;
+
+  constructor(plan: () => Plan) {
+    this.#plan = plan;
+  }
+
+  /** Throws if one of its routes is taken. Returns whether the route table has changed. */
+  record(name: string, report: StartReport): boolean {
+    for (const { prefix, module } of this.table().routes) {
+      if (module !== name && report.routes.includes(prefix)) {
+        throw new Error(
+          `modules "${module}" and "${name}" both serve the route ${prefix}. Change one of the prefixes.`,
+        );
+      }
+    }
+    const before = this.#reports.get(name)?.routes ?? [];
+    this.#reports.set(name, report);
+    return String(before) !== String(report.routes);
+  }
+
+  /** Forgets the modules that the plan no longer runs. */
+  prune(): void {
+    for (const name of this.#reports.keys()) {
+      if ((this.#plan().modules.get(name)?.role ?? 'off') === 'off') this.#reports.delete(name);
+    }
+  }
+
+  reportOf(name: string): StartReport | undefined {
+    return this.#reports.get(name);
+  }
+
+  /** Throws unless every provider that has started has the `methods` that the description asks of it. */
+  checkMethods({ uses }: Description): void {
+    for (const { service, methods } of uses) {
+      const provider = this.#plan().providers.get(service) ?? '';
+      const offered = this.#reports.get(provider)?.services[service];
+      const missing = methods.filter((method) => offered && !offered.includes(method));
+      if (missing.length === 0) continue;
+      const list = missing.map((method) => `"${method}"`).join(', ');
+      const hint = didYouMean(missing[0] as string, offered ?? []);
+      throw new Error(`it needs ${list} of service "${service}", which module "${provider}" does not have.${hint}`);
+    }
+  }
+
+  /** The shared values of all that it depends on. A module later in the start order wins. */
+  sharedFor(name: string): Record<string, unknown> {
+    const { modules } = this.#plan();
+    if (![...this.#reports.values()].some(({ shared }) => Object.keys(shared).length > 0)) return {};
+    const needed = neededBy(modules.values(), [name], true);
+    const others = [...modules.keys()].filter((other) => other !== name && needed.has(other));
+    return Object.assign({}, ...others.map((other) => this.#reports.get(other)?.shared));
+  }
+
+  table(): RouteTable {
+    const routes = [...this.#reports].flatMap(([module, report]) =>
+      report.routes.map((prefix) => ({ prefix, module, service: routeService(module) })),
+    );
+    const origins = [...this.#plan().modules.values()].flatMap(({ name, spec: { ready } }) => {
+      if (ready.kind === 'url') return [[name, new URL(ready.url).origin]];
+      if (ready.kind !== 'port') return [];
+      return [[name, `http://${ready.host.includes(':') ? `[${ready.host}]` : ready.host}:${ready.port}`]];
+    });
+    return { routes, origins: Object.fromEntries(origins) };
+  }
+
+  providerOf(service: string): PlannedModule | undefined {
+    const { providers, modules } = this.#plan();
+    const [prefix = ''] = service.split(':');
+    return modules.get(providers.get(service) ?? (routeService(prefix) === service ? prefix : service));
+  }
+
+  /** `patient`: a reload is under way, and a module that has failed in it is about to be put back. */
+  route(service: string, units: ReadonlyMap<string, Unit>, patient: boolean): Route {
+    const base = { service, module: 'svc', reason: '', timeout: NO_DEADLINE, idempotent: [] };
+    if (service === HOST_SERVICE) return { ...base, state: 'up' };
+    const provider = this.providerOf(service);
+    if (provider === undefined || provider.services.length === 0) {
+      const hint = provider
+        ? ` Module "${service}" is a ${provider.spec.program.kind}.`
+        : didYouMean(service, this.#plan().providers.keys());
+      return { ...base, state: 'unknown', reason: `no module provides a service named "${service}".${hint}` };
+    }
+    const { name, spec, description } = provider;
+    const { availability = 'waiting', state = 'waiting' } = units.get(name) ?? {};
+    const idempotent = (description?.idempotent ?? []).flatMap((entry) => {
+      if (entry.startsWith(`${service}.`)) return entry.slice(service.length + 1);
+      return service === name ? entry : [];
+    });
+    const route = { ...base, module: name, timeout: spec.callTimeout, idempotent };
+    if (patient && state === 'failed') return { ...route, state: 'waiting' };
+    if (availability !== 'gone') return { ...route, state: availability };
+    return {
+      ...route,
+      state: 'gone',
+      reason: `module "${name}" ${state === 'failed' || state === 'completed' ? 'has' : 'is'} ${state}`,
+    };
+  }
+}

@@ -1,0 +1,63 @@
+import type { Instance, InstanceEvents } from '../lifecycle/instance.ts';
+import { exec } from '../processes/exec.ts';
+import type { ProcessTrees } from '../processes/trees.ts';
+import { Endpoint } from '../rpc/endpoint.ts';
+import { type CallContext, shared } from '../rpc/shared.ts';
+import { HOST_SERVICE } from '../runtime/protocol.ts';
+import type { Party, Switchboard } from './switchboard.ts';
+
+type ExecArguments = [file: string, args: string[], options: Parameters<typeof exec>[3]];
+
+/** The supervisor's own thread as a caller (`app.service`, `svc call`) and a provider (`ctx.exec`, fakes). */
+export class Host implements Party {
+  readonly name = 'svc';
+  readonly socket: undefined;
+  readonly endpoint: Endpoint;
+  readonly #switchboard: Switchboard;
+  /** Services that were asked for before there was a plan to route them by. */
+  #early: string[] | undefined = [];
+
+  constructor(switchboard: Switchboard, trees: ProcessTrees) {
+    this.#switchboard = switchboard;
+    this.endpoint = new Endpoint((service) => {
+      if (this.#early) this.#early.push(service);
+      else switchboard.subscribe(this, service);
+    });
+    // The call's signal aborts when the module that made it ends, however it ends, and that kills the tree.
+    this.endpoint.server.provide(HOST_SERVICE, {
+      exec: (...args: ExecArguments) => exec(trees, ...args, (shared.calls.getStore() as CallContext).signal),
+    });
+    switchboard.offer(this, [HOST_SERVICE]);
+  }
+
+  open(): void {
+    const early = this.#early ?? [];
+    this.#early = undefined;
+    for (const service of early) this.#switchboard.subscribe(this, service);
+  }
+
+  wire(...args: Parameters<Party['wire']>): void {
+    this.endpoint.wire(...args);
+  }
+
+  /** An instance that serves `object` from this thread. `started` gets its methods. */
+  fake(service: string, object: object, started: (methods: string[]) => void): Instance {
+    const endpoint = new Endpoint(() => {});
+    const party: Party = { name: service, socket: undefined, wire: (message) => endpoint.wire(message) };
+    let events: InstanceEvents;
+    const end = (): void => {
+      this.#switchboard.remove(party);
+      void endpoint.close('the fake has stopped').then(() => events.ended());
+    };
+    return {
+      start: (given) => {
+        events = given;
+        started(endpoint.server.provide(service, object));
+        this.#switchboard.offer(party, [service]);
+        events.ready();
+      },
+      stop: end,
+      kill: () => {},
+    };
+  }
+}

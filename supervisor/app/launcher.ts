@@ -1,0 +1,213 @@
+import { type Deferred, deferred } from '../common/deferred.ts';
+import { messageOf } from '../common/errors.ts';
+import type { Instance, InstanceEvents } from '../lifecycle/instance.ts';
+import type { ModuleSpec } from '../manifest/types.ts';
+import type { Plan, PlannedModule } from '../plan/plan.ts';
+import { CommandInstance } from '../runners/command.ts';
+import { type Membership, ModuleInstance } from '../runners/module.ts';
+import { ScriptInstance } from '../runners/script.ts';
+import type { WriteLog } from '../runners/transport.ts';
+import type { Worker } from '../runners/worker.ts';
+import type { Settings } from '../runtime/protocol.ts';
+import type { Directory } from './directory.ts';
+import type { Host } from './host.ts';
+import { Spares } from './spares.ts';
+import type { Party, Switchboard } from './switchboard.ts';
+import { environmentOf, type Workers } from './workers.ts';
+
+/** An instance that has been launched and has not ended. */
+export interface Live {
+  readonly id: number;
+  readonly name: string;
+  readonly replica: number;
+  readonly instance: Instance;
+  /** A command and a fake have none. */
+  readonly worker: Worker | undefined;
+  /** From ready until it is told to stop. */
+  running: boolean;
+  readonly ended: Deferred<void>;
+}
+
+export interface LauncherParts {
+  plan(): Plan;
+  /** How many replicas the module is to have now. */
+  replicas(name: string): number;
+  workers: Workers;
+  switchboard: Switchboard;
+  directory: Directory;
+  host: Host;
+  fakes: Record<string, object>;
+  log: WriteLog;
+}
+
+export function settingsOf({ manifest }: Plan, { config, callTimeout }: ModuleSpec): Settings {
+  return { config, callTimeout, app: manifest.app, logLevel: manifest.log.level };
+}
+
+/** Stands for an instance that could not even be created, so that the failure takes the usual path. */
+function stillborn(error: unknown): Instance {
+  const start = (events: InstanceEvents): void =>
+    events.ended({ phase: 'load', cause: 'throw', message: messageOf(error) });
+  return { start, stop() {}, kill() {} };
+}
+
+/** Makes the instances that the state machine asks for, and connects them to the rest of the application. */
+export class Launcher {
+  readonly live: Set<Live> = new Set();
+  readonly spares: Spares = new Spares();
+  /** For a command: modules run `init`, and nothing that would serve. */
+  initOnly = false;
+  readonly #parts: LauncherParts;
+  #lastId = 0;
+
+  constructor(parts: LauncherParts) {
+    this.#parts = parts;
+  }
+
+  of(name: string): Live[] {
+    return [...this.live].filter((live) => live.name === name);
+  }
+
+  /** The instances of `defineModule` files that have been given their config. */
+  started(): (Live & { worker: Worker })[] {
+    return [...this.live].filter(
+      (live): live is Live & { worker: Worker } => live.instance instanceof ModuleInstance && live.instance.started,
+    );
+  }
+
+  launch(name: string, replica: number): Instance {
+    let instance: Instance & { worker?: Worker };
+    try {
+      instance = this.#create(this.#parts.plan().modules.get(name) as PlannedModule, replica);
+    } catch (error) {
+      instance = stillborn(error);
+    }
+    const live: Live = {
+      id: ++this.#lastId,
+      name,
+      replica,
+      instance,
+      worker: instance.worker,
+      running: false,
+      ended: deferred(),
+    };
+    let stopping = false;
+    const leave = (): void => {
+      stopping = true;
+      live.running = false;
+    };
+    this.live.add(live);
+    return {
+      get phase() {
+        return instance.phase;
+      },
+      start: (events) =>
+        instance.start({
+          fault: events.fault,
+          ready: () => {
+            live.running = !stopping;
+            events.ready();
+            this.keepStandby(name);
+          },
+          ended: (failure) => {
+            this.live.delete(live);
+            events.ended(failure);
+            live.ended.resolve();
+          },
+        }),
+      stop: (budget) => {
+        leave();
+        instance.stop(budget);
+      },
+      kill: (grace) => {
+        leave();
+        instance.kill(grace);
+      },
+    };
+  }
+
+  keepStandby(name: string): void {
+    const { plan, log } = this.#parts;
+    const module = plan().modules.get(name);
+    if (!module?.spec.standby || module.role !== 'local' || !this.of(name).some((live) => live.running)) return;
+    const loaded = (): void => log({ level: 'debug', module: name, message: 'standby is loaded' });
+    this.spares.refill(name, () => this.#newWorker(module.spec), loaded);
+  }
+
+  /** Gives the current route table to every ingress. */
+  announceRoutes(): void {
+    const { plan, directory, log } = this.#parts;
+    for (const { name, worker } of this.started()) {
+      if (!plan().modules.get(name)?.description?.ingress) continue;
+      worker.request('routes', directory.table()).catch((error: unknown) => {
+        if (worker.alive) log({ level: 'error', module: name, message: `refused the new routes: ${messageOf(error)}` });
+      });
+    }
+  }
+
+  #newWorker(spec: ModuleSpec): Worker {
+    const { manifest, built } = this.#parts.plan();
+    return this.#parts.workers.create(spec, manifest, built);
+  }
+
+  #create({ name, spec, role }: PlannedModule, replica: number): Instance {
+    const { plan, replicas, workers, directory, host, fakes, log } = this.#parts;
+    const { manifest } = plan();
+    if (role === 'fake') {
+      return host.fake(name, fakes[name] as object, (methods) =>
+        directory.record(name, { services: { [name]: methods }, shared: {}, routes: [], checksHealth: false }),
+      );
+    }
+    const { trees } = workers;
+    // A program has no ctx, and needs to know which replica it is to pick a port.
+    const own = { ...spec, replicas: replicas(name), env: { ...spec.env, SVC_REPLICA: String(replica) } };
+    const env = environmentOf(manifest, own);
+    if (spec.program.kind === 'command') {
+      return new CommandInstance(own, { trees, directory: manifest.directory, env, replica, log });
+    }
+    const worker =
+      spec.program.kind === 'script' ? this.#newWorker(own) : (this.spares.take(name) ?? this.#newWorker(spec));
+    worker.replica = own.replicas > 1 ? replica : undefined;
+    if (spec.program.kind === 'script')
+      return new ScriptInstance(worker, { trees, cwd: spec.cwd ?? manifest.directory, env });
+    return new ModuleInstance(worker, this.#membership(worker, replica));
+  }
+
+  #membership(worker: Worker, replica: number): Membership {
+    const { plan, switchboard, directory, log } = this.#parts;
+    const { name } = worker.spec;
+    const spec = (): ModuleSpec => plan().modules.get(name)?.spec ?? worker.spec;
+    const party: Party = { name, socket: worker.socket, wire: (message) => worker.wire(message) };
+    worker.onSubscribe = (service) => worker.alive && switchboard.subscribe(party, service);
+    void worker.ended.then(() => switchboard.remove(party));
+    return {
+      prepare: (description) => {
+        const { manifest, interceptors } = plan();
+        directory.checkMethods(description);
+        // Before `init`, so that it sees at once which optional services are there.
+        for (const { service } of description.uses) switchboard.subscribe(party, service);
+        if (description.ingress) void worker.request('routes', directory.table());
+        return {
+          ...settingsOf(plan(), spec()),
+          replica,
+          interceptors,
+          directory: manifest.directory,
+          tracing: manifest.tracing,
+          shared: directory.sharedFor(name),
+          startTimeout: spec().startTimeout,
+          initOnly: this.initOnly,
+        };
+      },
+      join: (report) => {
+        if (directory.record(name, report)) this.announceRoutes();
+        switchboard.offer(
+          party,
+          Object.keys(report.services).filter((service) => directory.providerOf(service)?.name === name),
+        );
+      },
+      retire: () => switchboard.withdraw(party),
+      health: () => spec().health,
+      warn: (message) => log({ level: 'warn', module: name, replica: worker.replica, message }),
+    };
+  }
+}

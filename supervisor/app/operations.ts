@@ -1,0 +1,76 @@
+import { codeOf, messageOf, SvcError } from '../common/errors.ts';
+import * as requests from '../lifecycle/requests.ts';
+import { MAX_REPLICAS } from '../manifest/limits.ts';
+import { neededBy, type PlannedModule } from '../plan/plan.ts';
+import type { Core } from './core.ts';
+
+// What an operator can do to one module of a running application.
+
+function localModule(core: Core, name: string): PlannedModule {
+  requests.findUnit(core.machine.world, name);
+  const module = core.plan.modules.get(name) as PlannedModule;
+  if (module.role === 'remote')
+    throw new SvcError('SVC_USAGE', `module "${name}" runs on another machine. Ask svc there.`);
+  if (module.role === 'off' && module.spec.enabled)
+    throw new SvcError('SVC_USAGE', `module "${name}" was left out by --only`);
+  return module;
+}
+
+/** Loads the modules' files anew. Code that does not load, or does not fit the graph, fails here and changes nothing. */
+async function refresh(core: Core, names: string[], replace: boolean): Promise<void> {
+  const before = core.plan;
+  const next = await core.draft(before.manifest, names).catch((error: unknown) => {
+    throw codeOf(error) === 'SVC_INVALID_MANIFEST' ? new SvcError('SVC_START_FAILED', messageOf(error)) : error;
+  });
+  await core.adopt(next, replace ? names : []);
+}
+
+export async function startModule(core: Core, name: string): Promise<void> {
+  localModule(core, name);
+  const down = [...neededBy(core.plan.modules.values(), [name], false)].filter(
+    (other) => core.launcher.of(other).length === 0,
+  );
+  if (down.length > 0) await refresh(core, down, false);
+  await requests.start(core.machine, name);
+}
+
+/** With `revive`, a module that was stopped by request starts too. */
+export async function restartModules(core: Core, names: string[], revive: boolean): Promise<void> {
+  for (const name of names) localModule(core, name);
+  await refresh(core, names, !revive);
+  if (revive) await Promise.all(names.map((name) => requests.restart(core.machine, name)));
+}
+
+export async function scaleModule(core: Core, name: string, replicas: number): Promise<void> {
+  const { spec } = localModule(core, name);
+  if (!Number.isInteger(replicas) || replicas < 1 || replicas > MAX_REPLICAS) {
+    const advice = replicas === 0 ? ` To run none, use: svc stop ${name}` : '';
+    throw new SvcError(
+      'SVC_USAGE',
+      `replicas must be a whole number from 1 to ${MAX_REPLICAS}, but is ${replicas}.${advice}`,
+    );
+  }
+  const before = requests.findUnit(core.machine.world, name).spec.replicas;
+  for (const { worker, replica } of core.launcher.of(name)) if (worker && replicas > 1) worker.replica = replica;
+  try {
+    await requests.scale(core.machine, name, replicas);
+  } catch (error) {
+    if (codeOf(error) === 'SVC_START_FAILED') await requests.scale(core.machine, name, before).catch(() => {});
+    throw error;
+  }
+  core.scaled.set(name, { replicas, insteadOf: spec.replicas });
+}
+
+export async function crashModule(core: Core, name: string, replica: number | undefined): Promise<void> {
+  const { role } = localModule(core, name);
+  const victims = core.launcher.of(name).filter((live) => live.running && (replica ?? live.replica) === live.replica);
+  if (victims.length === 0 || role === 'fake') {
+    const what = replica === undefined ? `module "${name}"` : `replica ${replica} of module "${name}"`;
+    throw new SvcError('SVC_USAGE', `${what} ${role === 'fake' ? 'is a fake' : 'is not running'}, so it cannot crash`);
+  }
+  for (const { worker, instance } of victims) {
+    if (worker) worker.kill(undefined, { cause: 'signal', signal: 'SIGKILL', message: 'was crashed on purpose' });
+    else instance.kill(1000);
+  }
+  await Promise.all(victims.map((live) => live.ended.promise));
+}

@@ -1,0 +1,81 @@
+import { EventEmitter } from 'node:events';
+import type { RunOptions } from '../cli/cli.entry.ts';
+import type { ManifestInput } from '../manifest/input.ts';
+import type { AppEvents, AppStatus, ReloadResult } from '../observe/events.ts';
+import { withOptions } from '../rpc/api.ts';
+import { createProxy, type ServiceProxy } from '../rpc/proxy.ts';
+import type { ProxyOf } from '../runtime/definition.ts';
+import type { AppOptions, Supervisor } from './types.ts';
+
+// Every worker imports this file along with `defineModule`, so the supervisor is loaded only on first use.
+
+const FLUSH_TIME = 5000;
+
+/** An application in this process. It installs no signal handler and never exits the process. */
+export interface App {
+  /** Loads every module and checks the graph and the config, but starts nothing. */
+  init(): Promise<void>;
+  /** Resolves when every module is up. If an essential one fails, rejects once the others have stopped. */
+  start(): Promise<void>;
+  /** Shuts down in reverse order. `exitCode` is 0 if every module stopped cleanly. An application runs once. */
+  stop(): Promise<{ exitCode: number }>;
+  /** Reads the manifest again, and does the least to match it. */
+  reload(options?: { dryRun?: boolean }): Promise<ReloadResult>;
+  service<Provider = unknown>(name: string): ProxyOf<Provider>;
+  status(): AppStatus;
+  on<Type extends keyof AppEvents>(type: Type, listener: (event: AppEvents[Type]) => void): this;
+  once<Type extends keyof AppEvents>(type: Type, listener: (event: AppEvents[Type]) => void): this;
+  off<Type extends keyof AppEvents>(type: Type, listener: (event: AppEvents[Type]) => void): this;
+}
+
+function built<Exports>(program: string): Promise<Exports> {
+  return import(import.meta.resolve(`#built/${program}/index.js`));
+}
+
+/** `manifest` is a path or an object. Without one, the search begins in the working directory. */
+export function createApp(manifest?: string | URL | ManifestInput, { logger, cwd, env, only }: AppOptions = {}): App {
+  const events = new EventEmitter();
+  const options = { logger, env, only, cwd: cwd ?? process.cwd() };
+  let supervisor: Supervisor | undefined;
+  const loading = built<typeof import('./app.entry.ts')>('app').then(({ createSupervisor }) => {
+    supervisor = createSupervisor(manifest, options);
+    supervisor.subscribe((event) => events.emit(event.type, event));
+    return supervisor;
+  });
+  const closed = loading.then(async ({ ended, logs }) => {
+    const { exitCode } = await ended;
+    await logs.flush(FLUSH_TIME);
+    logs.close();
+    return { exitCode };
+  });
+  closed.catch(() => {});
+
+  const early = (service: string): ServiceProxy =>
+    createProxy({
+      service,
+      call: (method, args, callOptions = {}) =>
+        loading.then((loaded) => withOptions(loaded.service(service), callOptions)[method]?.(...args)),
+    });
+  const idle: AppStatus = {
+    name: '',
+    pid: process.pid,
+    env: env ?? 'development',
+    state: 'idle',
+    healthy: false,
+    modules: [],
+  };
+
+  return Object.assign(events, {
+    init: () => loading.then((loaded) => loaded.init()),
+    start: () => loading.then((loaded) => loaded.start()),
+    stop: () => loading.then((loaded) => loaded.stop()).then(() => closed),
+    reload: (how?: { dryRun?: boolean }) => loading.then((loaded) => loaded.reload(how)),
+    service: (name: string) => (supervisor?.service(name) ?? early(name)) as never,
+    status: () => supervisor?.status() ?? idle,
+  });
+}
+
+/** Makes the running file the command line of one application, as in `./myapp start`. Ends the process. */
+export async function run(manifest: string | URL | ManifestInput, options?: RunOptions): Promise<never> {
+  return (await built<typeof import('../cli/cli.entry.ts')>('cli')).run(manifest, options);
+}

@@ -1,0 +1,90 @@
+import { settlesWithin } from '../common/deferred.ts';
+import { messageOf, SvcError } from '../common/errors.ts';
+import { formatDuration } from '../common/format.ts';
+import { restart } from '../lifecycle/requests.ts';
+import type { Manifest } from '../manifest/types.ts';
+import type { ReloadResult } from '../observe/events.ts';
+import { diff, type Reloadable } from '../plan/diff.ts';
+import type { Plan, PlannedModule } from '../plan/plan.ts';
+import type { Core } from './core.ts';
+import { settingsOf } from './launcher.ts';
+
+/** A module that does not say in this time whether it can reload is restarted instead. */
+const ANSWER_TIME = 5000;
+
+/** Moves the running application to a manifest. If that fails halfway, it moves back, and then rejects. */
+export async function reload(core: Core, manifest: Manifest, dryRun: boolean): Promise<ReloadResult> {
+  const before = core.plan;
+  const next = await core.draft(manifest);
+  const result = diff(before, next.plan, await reloadables(core));
+  const named = (...actions: string[]): string[] =>
+    result.changes.filter(({ action }) => actions.includes(action)).map(({ module }) => module);
+  // Most were loaded only to check a config.
+  for (const [name, worker] of next.workers) {
+    if (!dryRun && named('start', 'restart').includes(name)) continue;
+    worker.kill();
+    next.workers.delete(name);
+  }
+  if (dryRun) return result;
+
+  const { admin, cluster, tracing, app } = before.manifest;
+  Object.assign(next.plan.manifest, { admin, cluster, tracing, app: { ...app, config: manifest.app.config } });
+  const called: string[] = [];
+  core.reloading = true;
+  try {
+    await core.adopt(next, named('restart'));
+    for (const name of next.plan.modules.keys()) {
+      const runHooks = named('reload').includes(name);
+      if (runHooks) called.push(name);
+      await inform(core, name, runHooks);
+    }
+    return result;
+  } catch (error) {
+    if (core.machine.world.shuttingDown) throw error;
+    const outcome = await goBack(core, before, named('restart'), called).then(
+      () => 'The last good state is back.',
+      (second: unknown) => `Going back failed too: ${messageOf(second)}`,
+    );
+    throw new SvcError('SVC_RELOAD_FAILED', `${messageOf(error)}\n${outcome}`, { cause: error });
+  } finally {
+    core.reloading = false;
+    core.switchboard.refresh();
+  }
+}
+
+async function reloadables(core: Core): Promise<Map<string, Reloadable>> {
+  const found = new Map<string, Reloadable>();
+  const asking = core.launcher.started().map(async ({ name, worker, running }) => {
+    if (!running) return;
+    const { hasHook, readsAppConfig } = await worker.request('reloadable');
+    found.set(name, { hasHook, readsAppConfig: readsAppConfig || found.get(name)?.readsAppConfig === true });
+  });
+  await settlesWithin(Promise.allSettled(asking), ANSWER_TIME);
+  return found;
+}
+
+/** Gives a module's instances the settings of the plan in force, and with `runHooks` its config too. */
+async function inform(core: Core, name: string, runHooks: boolean): Promise<void> {
+  const { plan } = core;
+  const { spec } = plan.modules.get(name) as PlannedModule;
+  for (const { worker } of core.launcher.started().filter((live) => live.name === name)) {
+    const done = worker.request('reload', { ...settingsOf(plan, spec), runHooks });
+    if (!runHooks) continue;
+    const inTime = await settlesWithin(done, spec.startTimeout);
+    const problem = inTime
+      ? await done.then(() => undefined, messageOf)
+      : `it took over ${formatDuration(spec.startTimeout)}`;
+    if (problem !== undefined) throw new Error(`onReload of module "${name}" failed: ${problem}`);
+  }
+}
+
+/** A module whose hook cannot take the old config back is restarted with it. */
+async function goBack(core: Core, plan: Plan, restarted: string[], hooked: string[]): Promise<void> {
+  try {
+    await core.adopt({ plan, workers: new Map() }, restarted);
+  } finally {
+    for (const name of plan.modules.keys()) {
+      await inform(core, name, hooked.includes(name)).catch(() => restart(core.machine, name));
+    }
+  }
+}

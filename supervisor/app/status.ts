@@ -1,0 +1,65 @@
+import { settlesWithin } from '../common/deferred.ts';
+import type { AppStatus, InstanceStats, InstanceStatus, ModuleStatus } from '../observe/events.ts';
+import type { PlannedModule } from '../plan/plan.ts';
+import { CommandInstance } from '../runners/command.ts';
+import type { Core } from './core.ts';
+import type { Live } from './launcher.ts';
+import type { CommandInfo, ConfigReport } from './types.ts';
+
+const STATS_TIME = 500;
+
+function instanceStatus({ replica, instance, worker }: Live): InstanceStatus {
+  return { replica, pid: instance instanceof CommandInstance ? instance.pid : worker?.pid, threadId: worker?.threadId };
+}
+
+export function statusOf(core: Core, state: AppStatus['state']): AppStatus {
+  if (!core.planned)
+    return { name: '', pid: process.pid, env: core.options.env ?? 'development', state, healthy: false, modules: [] };
+  const { modules: planned, manifest } = core.plan;
+  const modules = [...core.machine.world.units].map(([name, unit]): ModuleStatus => {
+    const { spec, role, services, requires, after } = planned.get(name) as PlannedModule;
+    const running = core.launcher.of(name).filter((live) => live.running);
+    return {
+      name,
+      state: unit.state,
+      restarts: unit.restarts,
+      kind: spec.program.kind,
+      isolation: spec.isolation ?? 'thread',
+      essential: spec.essential,
+      remote: role === 'remote',
+      replicas: unit.spec.replicas,
+      instances: running.map(instanceStatus).sort((a, b) => a.replica - b.replica),
+      since: unit.since,
+      dependsOn: requires,
+      after,
+      waitingFor: unit.waitingFor,
+      services,
+      lastCrash: unit.lastCrash ?? null,
+    };
+  });
+  const fine = ({ essential, remote, state }: ModuleStatus): boolean =>
+    !essential || remote || ['running', 'completed', 'disabled'].includes(state);
+  const { name, env } = manifest.app;
+  return { name, pid: process.pid, env, state, healthy: state === 'running' && modules.every(fine), modules };
+}
+
+export async function statsOf({ launcher }: Core): Promise<InstanceStats[]> {
+  const stats: InstanceStats[] = [];
+  const asking = [...launcher.live].map(async ({ name, replica, id, worker, running }) => {
+    if (running && worker) stats.push({ module: name, replica, instance: id, ...(await worker.stats()) });
+  });
+  await settlesWithin(Promise.allSettled(asking), STATS_TIME);
+  return stats.toSorted((a, b) => a.instance - b.instance);
+}
+
+export function configsOf({ plan }: Core): ConfigReport[] {
+  const { app, appConfigOrigins } = plan.manifest;
+  const modules = [...plan.modules.values()].flatMap(({ name, config }) => (config ? [{ name, ...config }] : []));
+  return [{ name: 'app', value: app.config, origins: appConfigOrigins }, ...modules];
+}
+
+export function commandsOf({ plan }: Core): CommandInfo[] {
+  return [...plan.modules.values()].flatMap(({ name, description }) =>
+    Object.entries(description?.commands ?? {}).map(([keyword, command]) => ({ ...command, keyword, module: name })),
+  );
+}

@@ -1,0 +1,263 @@
+import { fileURLToPath } from 'node:url';
+import { deferred } from '../common/deferred.ts';
+import { codeOf, messageOf, SvcError } from '../common/errors.ts';
+import { shuttingDown } from '../lifecycle/machine.ts';
+import * as requests from '../lifecycle/requests.ts';
+import type { ManifestInput } from '../manifest/input.ts';
+import { ManifestLoader } from '../manifest/load.ts';
+import type { Manifest } from '../manifest/types.ts';
+import type { AppEvent, AppStatus, InstanceStats, ReloadResult } from '../observe/events.ts';
+import type { Logs } from '../observe/logs.ts';
+import type { CommandInput } from '../runtime/definition.ts';
+import { runCommand } from './command.ts';
+import { Core } from './core.ts';
+import { crashModule, restartModules, scaleModule, startModule } from './operations.ts';
+import { reload } from './reload.ts';
+import { commandsOf, configsOf, statsOf, statusOf } from './status.ts';
+import type { CommandInfo, ConfigReport, Outcome, Supervisor, SupervisorOptions } from './types.ts';
+
+export function createSupervisor(
+  input: string | URL | ManifestInput | undefined,
+  options: SupervisorOptions = {},
+): Supervisor {
+  return new Application(input instanceof URL ? fileURLToPath(input) : input, options);
+}
+
+/** One application from its first load to its end. It runs once. */
+class Application implements Supervisor {
+  readonly #core: Core;
+  readonly #loader: ManifestLoader;
+  readonly #ended = deferred<Outcome>();
+  readonly #createdAt = Date.now();
+  /** What has been opened beside the modules, and is closed after them. */
+  readonly #open: Promise<{ close(): Promise<void> } | undefined>[] = [];
+  #initializing: Promise<void> | undefined;
+  #starting: Promise<void> | undefined;
+  /** Whatever changes the plan runs one at a time. */
+  #queue: Promise<unknown> = Promise.resolve();
+  #reloadQueued = false;
+  #over = false;
+
+  constructor(input: string | ManifestInput | undefined, options: SupervisorOptions) {
+    const { cwd = process.cwd(), env, config } = options;
+    this.#core = new Core(options);
+    this.#loader = new ManifestLoader(input, {
+      cwd,
+      env,
+      config,
+      variables: process.env,
+      warn: (text) => this.#core.warn(text),
+    });
+    void this.#core.machine.ended.then((exitCode) => this.#finish(exitCode));
+  }
+
+  get logs(): Logs {
+    return this.#core.logs;
+  }
+
+  get manifest(): Manifest {
+    return this.#core.plan.manifest;
+  }
+
+  get ended(): Promise<Outcome> {
+    return this.#ended.promise;
+  }
+
+  init(): Promise<void> {
+    this.#initializing ??= this.#exclusive(async () => {
+      const core = this.#core;
+      const manifest = await this.#loader.load();
+      await core.logs.configure(manifest.log);
+      await core.adopt(await core.draft(manifest));
+      core.host.open();
+    }).catch((error: unknown) => this.#abort(error));
+    return this.#initializing;
+  }
+
+  start(): Promise<void> {
+    if (this.#core.machine.world.shuttingDown) return Promise.reject(shuttingDown());
+    // Both are queued now, so that nothing that is asked for meanwhile comes between them.
+    const initializing = this.init();
+    this.#starting ??= Promise.all([initializing, this.#exclusive(() => initializing.then(() => this.#boot()))]).then(
+      () => {},
+      (error: unknown) => initializing.then(() => this.#abort(error)),
+    );
+    return this.#starting;
+  }
+
+  stop(reason = 'stop requested'): Promise<Outcome> {
+    void this.#core.machine.shutdown(reason);
+    return this.ended;
+  }
+
+  kill(): Promise<Outcome> {
+    void this.#core.machine.kill();
+    return this.ended;
+  }
+
+  startModule(name: string): Promise<void> {
+    return this.#whileRunning(() => startModule(this.#core, name));
+  }
+
+  async stopModule(name: string): Promise<void> {
+    await this.#initializing;
+    await requests.stop(this.#core.machine, name);
+  }
+
+  restartModule(name: string): Promise<void> {
+    return this.#whileRunning(() => restartModules(this.#core, [name], true));
+  }
+
+  scale(name: string, replicas: number): Promise<void> {
+    return this.#whileRunning(() => scaleModule(this.#core, name, replicas));
+  }
+
+  crash(name: string, replica?: number): Promise<void> {
+    return crashModule(this.#core, name, replica);
+  }
+
+  reload({ dryRun = false } = {}): Promise<ReloadResult> {
+    return this.#whileRunning(() => this.#reload(dryRun));
+  }
+
+  service(name: string): ReturnType<Supervisor['service']> {
+    return this.#core.host.endpoint.proxy(name);
+  }
+
+  status(): AppStatus {
+    const { phase, world } = this.#core.machine;
+    const booted = phase === 'running' ? 'running' : this.#starting ? 'starting' : 'idle';
+    return statusOf(this.#core, this.#over ? 'stopped' : world.shuttingDown ? 'stopping' : booted);
+  }
+
+  stats(): Promise<InstanceStats[]> {
+    return statsOf(this.#core);
+  }
+
+  configs(): ConfigReport[] {
+    return configsOf(this.#core);
+  }
+
+  commands(): CommandInfo[] {
+    return commandsOf(this.#core);
+  }
+
+  async runCommand(keyword: string, input: CommandInput, running: readonly string[] = []): Promise<number> {
+    await this.init();
+    const exitCode = await runCommand(this.#core, keyword, input, running).catch((error: unknown) =>
+      this.#abort(error),
+    );
+    const outcome = await this.stop('the command has finished');
+    return exitCode || outcome.exitCode;
+  }
+
+  subscribe(listener: (event: AppEvent) => void): () => void {
+    this.#core.listeners.add(listener);
+    return () => this.#core.listeners.delete(listener);
+  }
+
+  async #boot(): Promise<void> {
+    const core = this.#core;
+    const { admin } = this.manifest;
+    core.serving = true;
+    if (admin) await this.#keep(import('../admin/server.ts').then(({ serveAdmin }) => serveAdmin(this, admin)));
+    await requests.boot(core.machine);
+    const duration = Date.now() - this.#createdAt;
+    if (core.options.watch) await this.#keep(this.#watchSources());
+    if (core.machine.world.shuttingDown) return;
+    core.emit({ type: 'ready', duration });
+    const hasIngress = [...core.plan.modules.values()].some(({ description }) => description?.ingress);
+    const [route] = core.directory.table().routes;
+    if (route && !hasIngress)
+      core.warn(`module "${route.module}" has routes, but nothing serves them. Add "http: svc:http" to the modules.`);
+    // After `ready`: nothing waits for the watcher, which also reports what has changed since the load.
+    if (core.options.liveReload)
+      this.#loader.watch(() => this.#reloadSoon()).catch((error) => core.warn(messageOf(error)));
+  }
+
+  async #watchSources(): Promise<{ close(): Promise<void> }> {
+    const core = this.#core;
+    const { SourceWatcher } = await import('./watch.ts');
+    const watcher = new SourceWatcher(
+      () => core.plan,
+      this.#createdAt,
+      async (names) => {
+        core.logs.write({ level: 'info', module: 'svc', message: `the source of ${names.join(', ')} has changed` });
+        await this.#whileRunning(() => restartModules(core, names, false)).catch((error: unknown) => {
+          if (codeOf(error) === 'SVC_STOPPED') return;
+          core.logs.write({
+            level: 'error',
+            module: 'svc',
+            message: `${messageOf(error)}\nWaiting for the next save.`,
+          });
+        });
+        void watcher.refresh();
+      },
+    );
+    this.subscribe(({ type }) => type === 'reload' && void watcher.refresh());
+    await watcher.refresh();
+    return watcher;
+  }
+
+  #keep<Thing extends { close(): Promise<void> }>(opening: Promise<Thing>): Promise<Thing> {
+    this.#open.push(opening.catch(() => undefined));
+    return opening;
+  }
+
+  #reloadSoon(): void {
+    if (this.#reloadQueued) return;
+    this.#reloadQueued = true;
+    // The outcome is logged either way.
+    this.#whileRunning(() => {
+      this.#reloadQueued = false;
+      return this.#reload(false);
+    }).catch(() => {});
+  }
+
+  async #reload(dryRun: boolean): Promise<ReloadResult> {
+    try {
+      const result = await reload(this.#core, await this.#loader.load(), dryRun);
+      if (!dryRun) this.#core.emit({ type: 'reload', ...result });
+      return result;
+    } catch (error) {
+      if (this.#core.machine.world.shuttingDown) throw shuttingDown();
+      if (!dryRun) this.#core.emit({ type: 'reload', changes: [], ignored: [], error: messageOf(error) });
+      throw error;
+    }
+  }
+
+  #exclusive<Result>(work: () => Promise<Result>): Promise<Result> {
+    const result = this.#queue.then(work);
+    this.#queue = result.catch(() => {});
+    return result;
+  }
+
+  #whileRunning<Result>(work: () => Promise<Result>): Promise<Result> {
+    return this.#exclusive(() => {
+      const { phase, world } = this.#core.machine;
+      if (world.shuttingDown) throw shuttingDown();
+      if (phase !== 'running') throw new SvcError('SVC_USAGE', 'the application has not been started');
+      return work();
+    });
+  }
+
+  /** Ends the application over a failure, which is only a symptom if it had been told to stop. */
+  async #abort(error: unknown): Promise<never> {
+    const { machine } = this.#core;
+    const interrupted = machine.world.shuttingDown && !machine.failure;
+    if (!interrupted) machine.fail(messageOf(error));
+    await this.ended;
+    throw interrupted ? shuttingDown() : error;
+  }
+
+  async #finish(exitCode: number): Promise<void> {
+    const { workers, host } = this.#core;
+    await host.endpoint.close('the application has stopped');
+    const closing = this.#open.map(async (opening) => (await opening)?.close());
+    await Promise.allSettled([workers.close(), this.#loader.close(), ...closing]);
+    const outcome = { exitCode: workers.stuck.length > 0 ? 1 : exitCode, stuck: workers.stuck };
+    this.#over = true;
+    this.#core.emit({ type: 'stopped', exitCode: outcome.exitCode });
+    this.#ended.resolve(outcome);
+  }
+}

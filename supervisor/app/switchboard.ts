@@ -1,0 +1,105 @@
+import { MessageChannel } from 'node:worker_threads';
+import type { ChannelEnd, Wiring } from '../rpc/endpoint.ts';
+import type { Route } from '../rpc/protocol.ts';
+
+/** A thread or process that can call and be called. */
+export interface Party {
+  readonly name: string;
+  /** Where it listens, if it is a process. */
+  readonly socket: string | undefined;
+  wire(message: Wiring): void;
+}
+
+interface Line {
+  subscribers: Set<Party>;
+  providers: Set<Party>;
+  /** The route that the subscribers have, as JSON. */
+  told: string;
+}
+
+/** Hands out the channels between callers and providers, and tells callers how each service stands. No call passes here. */
+export class Switchboard {
+  readonly #routeOf: (service: string) => Route;
+  readonly #lines = new Map<string, Line>();
+  readonly #channels = new Map<number, [Party, Party]>();
+  #lastChannel = 0;
+
+  constructor(routeOf: (service: string) => Route) {
+    this.#routeOf = routeOf;
+  }
+
+  subscribe(caller: Party, service: string): void {
+    const line = this.#line(service);
+    if (line.subscribers.has(caller)) return;
+    const route = this.#tell(service, line);
+    line.subscribers.add(caller);
+    // Channels first: a route that says "gone" would fail calls that a draining provider can still take.
+    for (const provider of line.providers) this.#connect(caller, provider, service);
+    caller.wire({ type: 'route', route });
+  }
+
+  offer(provider: Party, services: readonly string[]): void {
+    for (const service of services) {
+      const line = this.#line(service);
+      line.providers.add(provider);
+      for (const caller of line.subscribers) this.#connect(caller, provider, service);
+    }
+  }
+
+  /** It gets no new callers. Those it has learn from itself that it is closing. */
+  withdraw(provider: Party): void {
+    for (const line of this.#lines.values()) line.providers.delete(provider);
+  }
+
+  /** It has ended. A stuck thread's ports never close, so the other ends are told. */
+  remove(party: Party): void {
+    for (const [service, line] of this.#lines) {
+      line.providers.delete(party);
+      line.subscribers.delete(party);
+      if (line.providers.size + line.subscribers.size === 0) this.#lines.delete(service);
+    }
+    for (const [channel, ends] of this.#channels) {
+      if (!ends.includes(party)) continue;
+      this.#channels.delete(channel);
+      ends.find((end) => end !== party)?.wire({ type: 'drop', channel });
+    }
+  }
+
+  /** Sends out the routes that have changed. */
+  refresh(): void {
+    for (const [service, line] of this.#lines) if (line.subscribers.size > 0) this.#tell(service, line);
+  }
+
+  #tell(service: string, line: Line): Route {
+    const route = this.#routeOf(service);
+    const json = JSON.stringify(route);
+    if (json !== line.told) for (const caller of line.subscribers) caller.wire({ type: 'route', route });
+    line.told = json;
+    return route;
+  }
+
+  #line(service: string): Line {
+    const line = this.#lines.get(service) ?? { subscribers: new Set(), providers: new Set(), told: '' };
+    this.#lines.set(service, line);
+    return line;
+  }
+
+  #connect(caller: Party, provider: Party, service: string): void {
+    // A process that calls itself holds both ends, so each has a number of its own.
+    this.#lastChannel += 2;
+    const channel = this.#lastChannel;
+    const [near, far] = endsBetween(caller, provider, channel);
+    const accepted = caller === provider ? channel + 1 : channel;
+    this.#channels.set(channel, [caller, provider]);
+    provider.wire({ type: 'accept', channel: accepted, end: far, service, caller: caller.name });
+    caller.wire({ type: 'connect', channel, end: near, service });
+  }
+}
+
+/** Threads share a pair of ports. Otherwise the process listens and the other end dials, whichever of them calls. */
+function endsBetween(caller: Party, provider: Party, id: number): [ChannelEnd, ChannelEnd] {
+  if (provider.socket) return [{ dial: provider.socket, id }, { expect: id }];
+  if (caller.socket) return [{ expect: id }, { dial: caller.socket, id }];
+  const { port1, port2 } = new MessageChannel();
+  return [{ port: port1 }, { port: port2 }];
+}

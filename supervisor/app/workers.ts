@@ -1,0 +1,80 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join, resolve } from 'node:path';
+import { messageOf } from '../common/errors.ts';
+import type { Manifest, ModuleSpec } from '../manifest/types.ts';
+import { ProcessTrees } from '../processes/trees.ts';
+import type { WriteLog } from '../runners/transport.ts';
+import { Worker } from '../runners/worker.ts';
+import type { BuiltFiles } from '../runtime/protocol.ts';
+
+/** What a Unix socket's path may take on every platform, less the directory and the name that svc adds. */
+const MAX_BASE = 103 - '/svc-XXXXXX/9999999'.length;
+
+function makeSocketDirectory(): string {
+  const beside = process.env.SVC_SOCKET && dirname(resolve(process.env.SVC_SOCKET));
+  let failure: unknown;
+  for (const base of [process.env.XDG_RUNTIME_DIR, tmpdir(), beside, '/tmp']) {
+    try {
+      if (base && Buffer.byteLength(base) <= MAX_BASE) return mkdtempSync(join(base, 'svc-'));
+    } catch (error) {
+      failure = error;
+    }
+  }
+  throw new Error(
+    `"isolation: process" needs a directory for its sockets (${messageOf(failure)}). Set TMPDIR to a writable one.`,
+  );
+}
+
+export function environmentOf(manifest: Manifest, spec: ModuleSpec): NodeJS.ProcessEnv {
+  return { ...process.env, ...manifest.dotenv, ...spec.env };
+}
+
+/** Creates an application's threads and processes, and sees that none outlives it. */
+export class Workers {
+  readonly trees: ProcessTrees = new ProcessTrees();
+  readonly #log: WriteLog;
+  readonly #all = new Set<Worker>();
+  #socketDirectory: string | undefined;
+  #sockets = 0;
+  #closed = false;
+
+  constructor(log: WriteLog) {
+    this.#log = log;
+  }
+
+  /** The modules whose thread would not end. */
+  get stuck(): string[] {
+    return [...new Set([...this.#all].filter((worker) => worker.stuck).map((worker) => worker.spec.name))];
+  }
+
+  create(spec: ModuleSpec, manifest: Manifest, built: BuiltFiles): Worker {
+    if (this.#closed) throw new Error('the application has stopped');
+    const worker = new Worker({
+      spec,
+      built,
+      env: environmentOf(manifest, spec),
+      logLevel: manifest.log.level,
+      trees: this.trees,
+      log: this.#log,
+      socket: () => {
+        this.#socketDirectory ??= makeSocketDirectory();
+        return join(this.#socketDirectory, String(++this.#sockets));
+      },
+      plain: (stream, chunk) => new Promise((written) => process[stream].write(chunk, () => written())),
+    });
+    this.#all.add(worker);
+    void worker.ended.then(() => {
+      if (!worker.stuck) this.#all.delete(worker);
+      if (worker.socket) rmSync(worker.socket, { force: true });
+    });
+    return worker;
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    for (const worker of this.#all) worker.kill();
+    await Promise.all([...[...this.#all].map((worker) => worker.ended), this.trees.close()]);
+    if (this.#socketDirectory) rmSync(this.#socketDirectory, { recursive: true, force: true });
+  }
+}

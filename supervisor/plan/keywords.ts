@@ -1,0 +1,21 @@
+/** The commands of svc itself, which no module's command may be named after. */
+export const BUILT_IN_KEYWORDS: readonly string[] = [
+  'build',
+  'call',
+  'check',
+  'config',
+  'events',
+  'graph',
+  'health',
+  'help',
+  'init',
+  'logs',
+  'reload',
+  'restart',
+  'run',
+  'scale',
+  'start',
+  'status',
+  'stop',
+  'top',
+];

@@ -1,0 +1,205 @@
+import { existsSync } from 'node:fs';
+import { basename, dirname } from 'node:path';
+import { messageOf } from '../common/errors.ts';
+import { formatDuration } from '../common/format.ts';
+import { resolveModuleFile } from '../manifest/resolve.ts';
+import type { ConfigOrigin, ConfigSection, Fault, KeyPath, Manifest, ModuleSpec } from '../manifest/types.ts';
+import { type Worker, WorkerError } from '../runners/worker.ts';
+import type { Description } from '../runtime/protocol.ts';
+import { changedAtLaunch, sameConfig } from './compare.ts';
+import type { CheckedConfig, LoadedModule, Plan } from './plan.ts';
+
+/** Loading shares the CPUs with every other module, so a short `startTimeout` must not cut it off. */
+const MIN_LOAD_TIME = 5000;
+
+export interface LoadOptions {
+  manifest: Manifest;
+  createWorker(spec: ModuleSpec): Worker;
+  /** Services that an object stands in for. Their modules are not loaded. */
+  fakes: readonly string[];
+  /** What it knows of a module is used again if nothing that matters has changed, and `fresh` does not name it. */
+  previous: Plan | undefined;
+  fresh: readonly string[];
+}
+
+export const fileOf = ({ program }: ModuleSpec): string | undefined => ('file' in program ? program.file : undefined);
+
+/** The same config, with the lines that its values stand on now. */
+function relocated({ value, origins }: CheckedConfig, section: ConfigSection): CheckedConfig {
+  const written = new Map(section.origins.map((origin) => [JSON.stringify(origin.path), origin]));
+  const isVariable = (origin: ConfigOrigin): boolean => section.variables.some(({ name }) => name === origin.from);
+  return {
+    value,
+    origins: origins.map((origin) => (!isVariable(origin) && written.get(JSON.stringify(origin.path))) || origin),
+  };
+}
+
+/** Loads every module in a worker of its own, all at once, and then those that `from` pulls in. */
+export class Loading {
+  /** In manifest order, then in the order they were pulled in. */
+  readonly modules: Map<string, LoadedModule> = new Map();
+  /** Loaded and not started. Whoever takes the result has to use or end them. */
+  readonly workers: Map<string, Worker> = new Map();
+  readonly faults: Fault[] = [];
+  /** Faults in a module's config, which matter only if it is to run here. */
+  readonly configFaults: Map<string, Fault[]> = new Map();
+  /** Some module did not load, so not every service is known. */
+  incomplete = false;
+  readonly #options: LoadOptions;
+  readonly #timers = new Set<NodeJS.Timeout>();
+  /** The file that each service was pulled in from, and by whom. */
+  readonly #pulled = new Map<string, { file: string; by: string }>();
+  readonly #refused = new Set<object>();
+
+  constructor(options: LoadOptions) {
+    this.#options = options;
+  }
+
+  async run(): Promise<void> {
+    const { manifest, fakes } = this.#options;
+    const added = fakes.filter((name) => !manifest.modules.some((spec) => spec.name === name));
+    let wave = [...manifest.modules, ...added.map((name) => manifest.implied(name, ''))];
+    for (; wave.length > 0; wave = this.#pull()) {
+      for (const module of await Promise.all(wave.map((spec) => this.#load(spec))))
+        this.modules.set(module.spec.name, module);
+    }
+  }
+
+  servicesOf({ spec, description }: LoadedModule): string[] {
+    const { fakes } = this.#options;
+    if (fakes.includes(spec.name)) return [spec.name];
+    if (spec.program.kind !== 'module') return [];
+    return [...new Set([spec.name, ...(description?.provides ?? [])])].filter((service) => !fakes.includes(service));
+  }
+
+  fault(path: KeyPath, message: string): Fault {
+    return { location: this.#options.manifest.locate(path), path, message };
+  }
+
+  async #load(spec: ModuleSpec): Promise<LoadedModule> {
+    const { fakes, previous, fresh, manifest } = this.#options;
+    const settled = (description?: Description): ModuleSpec => ({
+      ...spec,
+      isolation: spec.program.kind === 'command' ? 'process' : (spec.isolation ?? description?.isolation ?? 'thread'),
+    });
+    if (!spec.enabled || spec.program.kind !== 'module' || fakes.includes(spec.name)) return { spec: settled() };
+
+    const known = previous?.modules.get(spec.name);
+    const unchanged =
+      known?.description &&
+      !fresh.includes(spec.name) &&
+      changedAtLaunch(known.spec, settled(known.description)).length === 0 &&
+      sameConfig(known.spec.config, spec.config);
+    if (unchanged && known.config) {
+      return {
+        spec: settled(known.description),
+        description: known.description,
+        config: relocated(known.config, spec.config),
+      };
+    }
+
+    try {
+      let description = await this.#describe(settled(known?.description));
+      // A definition that asks for a process can only say so once it has been loaded.
+      if (settled(description).isolation !== this.workers.get(spec.name)?.spec.isolation) {
+        description = await this.#describe(settled(description));
+      }
+      const ownName = this.#ownName(spec, description);
+      if (ownName !== undefined) {
+        this.#discard(spec.name);
+        return await this.#load(manifest.implied(ownName, spec.program.file));
+      }
+      for (const file of description.interceptors.filter((path) => !existsSync(path))) {
+        this.faults.push(this.fault(['modules', spec.name], `its interceptor ${file} does not exist`));
+      }
+      return { spec: settled(description), description, config: await this.#checkConfig(spec) };
+    } catch (error) {
+      const { message, stack } =
+        error instanceof WorkerError ? error.failure : { message: messageOf(error), stack: '' };
+      const trace = (stack ?? '')
+        .split('\n')
+        .filter((line) => !/node:internal|[\\/]\.build[\\/]|node_modules/.test(line));
+      const detail = trace.length > 1 && stack?.includes(message) ? `\n${trace.join('\n').replace(/^/gm, '    ')}` : '';
+      this.faults.push(this.fault(['modules', spec.name], `cannot load ${spec.program.file}: ${message}${detail}`));
+      this.incomplete = true;
+      return { spec: settled() };
+    }
+  }
+
+  /** A pulled module is named after the service, unless that is one of its `provides`: then after its file. */
+  #ownName(spec: ModuleSpec, description: Description): string | undefined {
+    if (!this.#pulled.has(spec.name) || !description.provides.includes(spec.name)) return undefined;
+    const name = basename(fileOf(spec) as string).replace(/\..*/, '');
+    return name === spec.name || this.modules.has(name) || this.#pulled.has(name) ? undefined : name;
+  }
+
+  #discard(name: string): void {
+    this.workers.get(name)?.kill();
+    this.workers.delete(name);
+  }
+
+  async #describe(spec: ModuleSpec): Promise<Description> {
+    this.#discard(spec.name);
+    const worker = this.#options.createWorker(spec);
+    this.workers.set(spec.name, worker);
+    return (await this.#inTime(worker, worker.loaded)) as Description;
+  }
+
+  /** The time runs from the last module that got somewhere, so that a large application is not cut off. */
+  async #inTime<Result>(worker: Worker, work: Promise<Result>): Promise<Result> {
+    const limit = Math.max(MIN_LOAD_TIME, worker.spec.startTimeout);
+    const message = `it had not loaded after ${formatDuration(limit)}. Move slow work into init, or raise startTimeout.`;
+    const timer = setTimeout(() => worker.kill(undefined, { cause: 'timeout', message }), limit);
+    this.#timers.add(timer);
+    try {
+      const result = await work;
+      for (const other of this.#timers) other.refresh();
+      return result;
+    } finally {
+      clearTimeout(timer);
+      this.#timers.delete(timer);
+    }
+  }
+
+  async #checkConfig({ name, config }: ModuleSpec): Promise<CheckedConfig | undefined> {
+    const worker = this.workers.get(name) as Worker;
+    const result = await this.#inTime(worker, worker.request('checkConfig', config));
+    if ('value' in result) return result;
+    const faults = result.issues.map(({ path, message, from }) => {
+      const elsewhere = from !== undefined && !/:\d+:\d+$/.test(from);
+      return this.fault(['modules', name, 'config', ...path], elsewhere ? `${message} (from ${from})` : message);
+    });
+    this.configFaults.set(name, faults);
+    return undefined;
+  }
+
+  /** The next modules that `from` adds: one a file at a time, since it may turn out to provide several services. */
+  #pull(): ModuleSpec[] {
+    const provided = new Set([...this.modules.values()].flatMap((module) => this.servicesOf(module)));
+    const wave = new Map<string, ModuleSpec>();
+    for (const { spec, description } of this.modules.values()) {
+      for (const use of description?.uses ?? []) {
+        const { service, from } = use;
+        const earlier = this.#pulled.get(service);
+        if (from === undefined || this.#refused.has(use)) continue;
+        if (!earlier && (provided.has(service) || this.modules.has(service))) continue;
+        try {
+          const file = resolveModuleFile(from, dirname(fileOf(spec) as string));
+          if (earlier && earlier.file !== file) {
+            throw new Error(`"${earlier.by}" takes it from ${earlier.file}. Name its provider in the manifest.`);
+          }
+          if (earlier || wave.has(file)) continue;
+          this.#pulled.set(service, { file, by: spec.name });
+          wave.set(file, this.#options.manifest.implied(service, file));
+        } catch (error) {
+          this.#refused.add(use);
+          this.incomplete = true;
+          this.faults.push(
+            this.fault(['modules', spec.name], `cannot take service "${service}" from ${from}: ${messageOf(error)}`),
+          );
+        }
+      }
+    }
+    return [...wave.values()];
+  }
+}
