@@ -1,5 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { usableBuild } from '../build/built.ts';
+import type { Cluster } from '../cluster/cluster.ts';
+import { localLayout } from '../cluster/layout.ts';
 import { SvcError } from '../common/errors.ts';
 import { systemClock } from '../lifecycle/clock.ts';
 import { Machine } from '../lifecycle/machine.ts';
@@ -31,6 +33,8 @@ export class Core {
   readonly machine: Machine;
   readonly listeners: Set<(event: AppEvent) => void> = new Set();
   readonly scaled: Map<string, Scaled> = new Map();
+  /** Set from boot on, if the manifest names one. */
+  cluster: Cluster | undefined;
   reloading = false;
   /** Whether the application has been asked to run. Until then, and for a command, only trouble is logged. */
   serving = false;
@@ -45,13 +49,14 @@ export class Core {
     this.workers = new Workers(log);
     this.directory = new Directory(plan);
     this.switchboard = new Switchboard((service) =>
-      this.directory.route(service, this.machine.world.units, this.reloading),
+      this.directory.route(service, this.machine.world.units, this.reloading, this.cluster?.roster),
     );
     this.host = new Host(this.switchboard, this.workers.trees);
     const { workers, switchboard, directory, host } = this;
     const replicas = (name: string): number => this.machine.world.units.get(name)?.spec.replicas ?? 1;
     this.launcher = new Launcher({
       plan,
+      cluster: () => this.cluster,
       replicas,
       workers,
       switchboard,
@@ -64,8 +69,14 @@ export class Core {
       clock: systemClock,
       persistent: options.watch,
       launch: (name, replica) => this.launcher.launch(name, replica),
-      stepped: () => this.switchboard.refresh(),
-      emit: (event) => this.emit(event),
+      stepped: () => {
+        this.switchboard.refresh();
+        this.cluster?.post();
+      },
+      emit: (event) => {
+        // The machine knows a remote module only as something to wait for. Its real state comes from the cluster.
+        if (event.type !== 'state' || this.#plan?.modules.get(event.module)?.role !== 'remote') this.emit(event);
+      },
     });
   }
 
@@ -101,7 +112,7 @@ export class Core {
   /** Loads what has changed since the plan in force, and the `fresh` modules in any case. */
   async draft(manifest: Manifest, fresh: readonly string[] = []): Promise<Draft> {
     const { only, replace = {}, watch } = this.options;
-    const built = watch ? {} : await usableBuild(manifest, (message) => this.#warnOnce(message));
+    const built = watch ? {} : await usableBuild(manifest, (message) => this.warnOnce(message));
     const createWorker: Parameters<typeof draft>[0]['createWorker'] = (spec) =>
       this.workers.create(spec, manifest, built);
     return draft({ manifest, fresh, built, only, createWorker, fakes: Object.keys(replace), previous: this.#plan });
@@ -126,17 +137,18 @@ export class Core {
       this.directory.prune();
       launcher.announceRoutes();
       void this.logs.configure(plan.manifest.log);
-      for (const warning of plan.warnings) this.#warnOnce(warning);
+      for (const warning of plan.warnings) this.warnOnce(warning);
     };
     try {
-      await configure(this.machine, layoutOf(plan, this.scaled), replaced, switchOver);
+      const layout = localLayout(layoutOf(plan, this.scaled), plan, this.machine.phase === 'running');
+      await configure(this.machine, layout, replaced, switchOver);
     } finally {
       for (const worker of workers.values()) worker.kill();
       for (const name of plan.modules.keys()) launcher.keepStandby(name);
     }
   }
 
-  #warnOnce(message: string): void {
+  warnOnce(message: string): void {
     if (!this.#warned.has(message)) this.warn(message);
     this.#warned.add(message);
   }

@@ -1,3 +1,4 @@
+import type { Roster } from '../cluster/roster.ts';
 import { didYouMean } from '../common/suggest.ts';
 import type { Unit } from '../lifecycle/unit.ts';
 import { neededBy, type Plan, type PlannedModule } from '../plan/plan.ts';
@@ -82,7 +83,7 @@ export class Directory {
   }
 
   /** `patient`: a reload is under way, and a module that has failed in it is about to be put back. */
-  route(service: string, units: ReadonlyMap<string, Unit>, patient: boolean): Route {
+  route(service: string, units: ReadonlyMap<string, Unit>, patient: boolean, roster?: Roster): Route {
     const base = { service, module: 'svc', reason: '', timeout: NO_DEADLINE, idempotent: [] };
     if (service === HOST_SERVICE) return { ...base, state: 'up' };
     const provider = this.providerOf(service);
@@ -99,6 +100,10 @@ export class Directory {
       return service === name ? entry : [];
     });
     const route = { ...base, module: name, timeout: spec.callTimeout, idempotent };
+    if (provider.role === 'remote') {
+      const providers = roster?.providersOf(name);
+      return { ...route, providers, state: providers?.open.length ? 'up' : 'waiting' };
+    }
     if (patient && state === 'failed') return { ...route, state: 'waiting' };
     if (availability !== 'gone') return { ...route, state: availability };
     return {

@@ -1,3 +1,4 @@
+import type { Cluster } from '../cluster/cluster.ts';
 import { type Deferred, deferred } from '../common/deferred.ts';
 import { messageOf } from '../common/errors.ts';
 import type { Instance, InstanceEvents } from '../lifecycle/instance.ts';
@@ -23,6 +24,8 @@ export interface Live {
   readonly instance: Instance;
   /** A command and a fake have none. */
   readonly worker: Worker | undefined;
+  /** Where other machines reach it, once they can. */
+  readonly address: string | undefined;
   /** From ready until it is told to stop. */
   running: boolean;
   readonly ended: Deferred<void>;
@@ -30,6 +33,7 @@ export interface Live {
 
 export interface LauncherParts {
   plan(): Plan;
+  cluster(): Cluster | undefined;
   /** How many replicas the module is to have now. */
   replicas(name: string): number;
   workers: Workers;
@@ -58,6 +62,7 @@ export class Launcher {
   /** For a command: modules run `init`, and nothing that would serve. */
   initOnly = false;
   readonly #parts: LauncherParts;
+  readonly #addresses = new WeakMap<Worker, string>();
   #lastId = 0;
 
   constructor(parts: LauncherParts) {
@@ -82,7 +87,11 @@ export class Launcher {
     } catch (error) {
       instance = stillborn(error);
     }
+    const addresses = this.#addresses;
     const live: Live = {
+      get address() {
+        return instance.worker && addresses.get(instance.worker);
+      },
       id: ++this.#lastId,
       name,
       replica,
@@ -153,6 +162,7 @@ export class Launcher {
   #create({ name, spec, role }: PlannedModule, replica: number): Instance {
     const { plan, replicas, workers, directory, host, fakes, log } = this.#parts;
     const { manifest } = plan();
+    if (role === 'remote') return (this.#parts.cluster() as Cluster).gate(name);
     if (role === 'fake') {
       return host.fake(name, fakes[name] as object, (methods) =>
         directory.record(name, { services: { [name]: methods }, shared: {}, routes: [], checksHealth: false }),
@@ -178,12 +188,14 @@ export class Launcher {
     const { name } = worker.spec;
     const spec = (): ModuleSpec => plan().modules.get(name)?.spec ?? worker.spec;
     const party: Party = { name, socket: worker.socket, wire: (message) => worker.wire(message) };
+    const seat = this.#parts.cluster()?.seat(name);
     worker.onSubscribe = (service) => worker.alive && switchboard.subscribe(party, service);
     void worker.ended.then(() => switchboard.remove(party));
     return {
       prepare: (description) => {
         const { manifest, interceptors } = plan();
         directory.checkMethods(description);
+        if (seat) party.wire({ type: 'seat', seat, eager: true });
         // Before `init`, so that it sees at once which optional services are there.
         for (const { service } of description.uses) switchboard.subscribe(party, service);
         if (description.ingress) void worker.request('routes', directory.table());
@@ -200,10 +212,11 @@ export class Launcher {
       },
       join: (report) => {
         if (directory.record(name, report)) this.announceRoutes();
-        switchboard.offer(
-          party,
-          Object.keys(report.services).filter((service) => directory.providerOf(service)?.name === name),
-        );
+        const services = Object.keys(report.services).filter((key) => directory.providerOf(key)?.name === name);
+        switchboard.offer(party, services);
+        if (seat === undefined) return;
+        this.#addresses.set(worker, seat.address);
+        party.wire({ type: 'serve', services });
       },
       retire: () => switchboard.withdraw(party),
       health: () => spec().health,

@@ -158,9 +158,11 @@ class Application implements Supervisor {
 
   async #boot(): Promise<void> {
     const core = this.#core;
-    const { admin } = this.manifest;
+    const { admin, cluster } = this.manifest;
     core.serving = true;
     if (admin) await this.#keep(import('../admin/server.ts').then(({ serveAdmin }) => serveAdmin(this, admin)));
+    if (cluster)
+      await (await this.#keep(import('./remote.ts').then(({ joinCluster }) => joinCluster(core, cluster)))).joined;
     await requests.boot(core.machine);
     const duration = Date.now() - this.#createdAt;
     if (core.options.watch) await this.#keep(this.#watchSources());

@@ -65,6 +65,12 @@ export class Switchboard {
     }
   }
 
+  /** Tells every party that calls or is called. */
+  broadcast(message: Wiring): void {
+    const parties = [...this.#lines.values()].flatMap(({ subscribers, providers }) => [...subscribers, ...providers]);
+    for (const party of new Set(parties)) party.wire(message);
+  }
+
   /** Sends out the routes that have changed. */
   refresh(): void {
     for (const [service, line] of this.#lines) if (line.subscribers.size > 0) this.#tell(service, line);

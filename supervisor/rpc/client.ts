@@ -4,7 +4,21 @@ import type { CallOptions } from './api.ts';
 import { decodeError, type EncodedError } from './errors.ts';
 import type { Link } from './link.ts';
 import { type Holder, OutgoingCall } from './outgoing.ts';
-import { CLOSING, CREDIT, END, ERROR, ITEM, LOST, OPEN, RESULT, type Route } from './protocol.ts';
+import {
+  CLOSING,
+  CREDIT,
+  END,
+  ERROR,
+  ITEM,
+  LOST,
+  OPEN,
+  PAUSE,
+  RESULT,
+  RESUME,
+  RETURNED,
+  type Route,
+  TAKEN,
+} from './protocol.ts';
 
 const MAX_WAITING = 10_000;
 const DEFAULT_TIMEOUT = 30_000;
@@ -24,6 +38,7 @@ export class Client {
   /** The connections that take new calls. */
   #open: Connection[] = [];
   #turn = 0;
+  #closed = false;
   /** One timer, set for the earliest deadline: a timer a call would cost more than the call. */
   #timer: NodeJS.Timeout | undefined;
   #timerAt = Number.POSITIVE_INFINITY;
@@ -75,6 +90,7 @@ export class Client {
 
   /** Fails every call that is unsettled, and all later ones. */
   close(reason: string): void {
+    this.#closed = true;
     this.#open = [];
     this.setRoute({ service: this.service, module: '', state: 'gone', reason, timeout: this.#timeout, idempotent: [] });
     for (const { calls } of this.#connections) {
@@ -108,9 +124,13 @@ export class Client {
   }
 
   #receive(connection: Connection, op: number, id: number, a: unknown, b: unknown): void {
-    if (op === CLOSING) {
+    if (op === CLOSING || op === PAUSE || op === RESUME) {
       this.#retire(connection);
-      connection.link.send(CLOSING, 0);
+      if (op === CLOSING) connection.link.send(CLOSING, 0);
+      else if (op === RESUME && !this.#closed) {
+        this.#open.push(connection);
+        this.#release();
+      }
       return;
     }
     const call = connection.calls.get(id);
@@ -120,16 +140,21 @@ export class Client {
     else if (op === ERROR) call.fail(decodeError(b as EncodedError));
     else if (op === OPEN) call.openStream(connection.link);
     else if (op === CREDIT) call.outbox?.grant(a as number);
-    else if (op === LOST) this.#lost(call);
+    else if (op === TAKEN) call.sendInput(connection.link);
+    else if (op === LOST) this.#lost(call, a as string | undefined);
+    else if (op === RETURNED) {
+      call.returned(b);
+      this.#dispatch(call);
+    }
   }
 
   #retire(connection: Connection): void {
     this.#open = this.#open.filter((other) => other !== connection);
   }
 
-  #lost(call: OutgoingCall): void {
+  #lost(call: OutgoingCall, reason = `module "${this.#route?.module}" ended during the call`): void {
     if (this.#route?.idempotent.includes(call.method) && call.takeReplay()) this.#dispatch(call);
-    else call.fail(this.#error('SVC_CRASHED', call, `module "${this.#route?.module}" ended during the call`));
+    else call.fail(this.#error('SVC_CRASHED', call, reason));
   }
 
   #arm(deadline: number): void {

@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import type { MessagePort } from 'node:worker_threads';
 import { Client } from './client.ts';
 import type { Link } from './link.ts';
+import type { Seat, Station } from './nats/station.ts';
 import { PortLink } from './port-link.ts';
 import type { Route } from './protocol.ts';
 import { createProxy, type ServiceProxy } from './proxy.ts';
@@ -17,7 +18,14 @@ export type Wiring =
   | { type: 'route'; route: Route }
   | { type: 'connect'; channel: number; end: ChannelEnd; service: string }
   | { type: 'accept'; channel: number; end: ChannelEnd; service: string; caller: string }
-  | { type: 'drop'; channel: number };
+  | { type: 'drop'; channel: number }
+  | ClusterWiring;
+
+type ClusterWiring =
+  /** Unless `eager`, it connects when it first calls another machine. */
+  | { type: 'seat'; seat: Seat; eager: boolean }
+  | { type: 'serve'; services: string[] }
+  | { type: 'silent'; machine: string };
 
 /** One thread's place in the application: the services it calls, those it provides, and the links to both. */
 export class Endpoint {
@@ -26,6 +34,9 @@ export class Endpoint {
   readonly #links = new Map<number, Link>();
   readonly #subscribe: (service: string) => void;
   readonly #doorway: Doorway | undefined;
+  #seat: Seat | undefined;
+  #station: Promise<Station> | undefined;
+  readonly #remote = new Set<string>();
   #closed: string | undefined;
 
   /** `subscribe` asks the supervisor for a service's route and channels, now and whenever they change. */
@@ -47,7 +58,11 @@ export class Endpoint {
 
   wire(message: Wiring): void {
     if (message.type === 'route') {
-      if (this.#closed === undefined) this.client(message.route.service).setRoute(message.route);
+      if (this.#closed === undefined) this.#route(message.route);
+      return;
+    }
+    if (!('channel' in message)) {
+      if (this.#closed === undefined) this.#wireCluster(message);
       return;
     }
     const { channel } = message;
@@ -68,11 +83,41 @@ export class Endpoint {
     for (const link of this.#links.values()) link.flush();
   }
 
+  /** Gets no more calls from other machines once this resolves. */
+  async leaveCluster(): Promise<void> {
+    await (await this.#station)?.leave();
+  }
+
   /** Hands over what was sent, then ends every link. Calls from here fail with `reason`. */
   async close(reason: string): Promise<void> {
     this.#closed = reason;
     for (const { client } of this.#clients.values()) client.close(reason);
     await Promise.all([...this.#links.values()].map((link) => link.close()));
+    await (await this.#station)?.close();
+  }
+
+  #route(route: Route): void {
+    const client = this.client(route.service);
+    if (route.providers) this.#remote.add(route.service);
+    if (this.#remote.has(route.service)) {
+      const { providers = { instances: [], open: [], direct: false } } = route;
+      this.#atStation((station) => station.route(client, providers));
+    }
+    client.setRoute(route);
+  }
+
+  #wireCluster(message: ClusterWiring): void {
+    if (message.type === 'seat') {
+      this.#seat = message.seat;
+      if (message.eager) this.#atStation(() => {});
+    } else if (message.type === 'serve') this.#atStation((station) => station.serve(message.services));
+    else void this.#station?.then((station) => station.lose(message.machine));
+  }
+
+  /** The station loads on first use, and what is asked of it meanwhile keeps its order. */
+  #atStation(work: (station: Station) => void): void {
+    this.#station ??= import('./nats/station.ts').then(({ Station }) => new Station(this.#seat as Seat, this.server));
+    void this.#station.then(work);
   }
 
   #entry(service: string): { client: Client; proxy: ServiceProxy } {

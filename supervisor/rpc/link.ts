@@ -13,6 +13,11 @@ export type Batch = unknown[];
 const FULL_BATCH = 1 + 64 * 4;
 const resolved = Promise.resolve();
 
+/** Bytes cannot move between processes, but the sender loses them all the same, as it would in a thread. */
+export function detach(transfer: object[] | undefined): void {
+  if (transfer?.length) structuredClone(0, { transfer: transfer as ArrayBuffer[] });
+}
+
 /** An ordered, two-way path for frames between a caller and a provider. The frames of one tick travel together. */
 export abstract class Link {
   #listener: LinkListener | undefined;
@@ -31,6 +36,11 @@ export abstract class Link {
 
   /** The other side is known to be gone: takes in what it had sent, then finishes. */
   abstract drop(): void;
+
+  /** A call may come back undelivered, until the link says that it was taken. */
+  get tentative(): boolean {
+    return false;
+  }
 
   open(listener: LinkListener): void {
     this.#listener = listener;
@@ -78,6 +88,10 @@ export abstract class Link {
     for (let index = 1; index < batch.length && !this.#closed; index += 4) {
       listener.frame(batch[index] as number, batch[index + 1] as number, batch[index + 2], batch[index + 3]);
     }
+  }
+
+  protected deliver(op: number, id: number, a?: unknown, b?: unknown): void {
+    if (!this.#closed) this.#listener?.frame(op, id, a, b);
   }
 
   protected finish(): void {

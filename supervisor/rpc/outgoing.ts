@@ -111,6 +111,10 @@ export class OutgoingCall {
       return;
     }
     this.#moveTo(connection);
+    if (this.outbox !== undefined && !link.tentative) this.sendInput(link);
+  }
+
+  sendInput(link: Link): void {
     this.outbox?.pump(link, this.id, `the input of ${this.name}`).catch((error: unknown) => {
       if (this.holder) link.send(ERROR, this.id, 0, pack(encodeError(error)));
     });
@@ -125,6 +129,12 @@ export class OutgoingCall {
     }
     this.#waited = true;
     this.#moveTo(queue);
+  }
+
+  /** Takes back the arguments of a call that nobody got. */
+  returned(args: unknown): void {
+    this.#payload = pack(args);
+    this.#waited = true;
   }
 
   /** Uses up one replay, if the call still has all that it sent. */

@@ -20,8 +20,18 @@ export const CREDIT = 6;
 export const CANCEL = 7;
 /** Provider to caller: send no new call. The caller echoes it after its last one. */
 export const CLOSING = 8;
-/** From a link that reaches several instances, to the caller: the one that had this call is gone. */
+
+// These come from a link that reaches a group of instances, and go to its caller.
+
+/** The instance that had this call is gone. The reason, if that is more than its end. */
 export const LOST = 9;
+/** An instance has this call. Between the instance and the link, the id is that of an offer. */
+export const TAKEN = 10;
+/** No instance got this call. What it was sent with. */
+export const RETURNED = 11;
+/** No instance takes calls for now, and one does again. */
+export const PAUSE = 12;
+export const RESUME = 13;
 
 export interface CallHead {
   method: string;
@@ -42,4 +52,14 @@ export interface Route {
   reason: string;
   timeout: number;
   idempotent: string[];
+  /** Set for a service of other machines. */
+  providers?: Providers;
+}
+
+export interface Providers {
+  /** The address of every instance that may have calls, and of those that take new ones. */
+  instances: string[];
+  open: string[];
+  /** The queue group may still hold a dead member, so calls go past it. */
+  direct: boolean;
 }

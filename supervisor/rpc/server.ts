@@ -37,7 +37,8 @@ export class Server {
     return [...methods.keys()];
   }
 
-  accept(link: Link, service: string, caller: string, onClosed: () => void): void {
+  /** Returns the calls in flight on the link, which it keeps current. */
+  accept(link: Link, service: string, caller: string, onClosed: () => void): ReadonlyMap<number, unknown> {
     const session: ServiceSession = {
       link,
       service,
@@ -61,6 +62,7 @@ export class Server {
       },
     });
     if (this.#phase !== 'open') link.send(CLOSING, 0);
+    return session.calls;
   }
 
   /** Turns callers away and finishes the calls in flight. Returns those that it had to cut off after `ms`. */

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { encodeFrame, frameReader } from './framing.ts';
-import { type Batch, Link } from './link.ts';
+import { type Batch, detach, Link } from './link.ts';
 
 /** How long a dropped link reads on. A dead peer closes the socket at once; a thread that is stuck never does. */
 const DROP_GRACE = 250;
@@ -18,8 +18,7 @@ export class SocketLink extends Link {
 
   protected write(batch: Batch, transfer?: object[]): void {
     const bytes = encodeFrame(batch);
-    // Bytes cannot move between processes, but the sender loses them all the same, as it would in a thread.
-    if (transfer?.length) structuredClone(0, { transfer: transfer as ArrayBuffer[] });
+    detach(transfer);
     if (this.#socket) this.#socket.write(bytes);
     else this.#early.push(bytes);
   }

@@ -67,6 +67,7 @@ export class RunningModule {
     // An init that is under way may yet register the hook that closes what it has opened.
     await settlesWithin(this.#starting, Math.max(0, Math.min(budget / 2, this.#startDeadline - performance.now())));
     this.#agent.enter('stop');
+    await settlesWithin(this.#endpoint.leaveCluster(), budget / 4);
 
     const left = Math.max(0, drainEnd - performance.now());
     const [calls, tasks] = await Promise.all([this.#endpoint.server.drain(left), this.#activities.finish(left)]);

@@ -1,0 +1,69 @@
+import { Cluster } from '../cluster/cluster.ts';
+import type { Posting } from '../cluster/roster.ts';
+import { messageOf } from '../common/errors.ts';
+import type { ClusterSettings } from '../manifest/types.ts';
+import type { ModuleState } from '../observe/events.ts';
+import { serialize } from '../rpc/framing.ts';
+import type { StartReport } from '../runtime/protocol.ts';
+import type { Core } from './core.ts';
+
+/** Connects an application to its other machines: tells them of its modules, and makes theirs part of it. */
+export function joinCluster(core: Core, settings: ClusterSettings): Cluster {
+  const cluster: Cluster = new Cluster(settings, core.plan.manifest.app, {
+    postings: () => postingsOf(core),
+    changed: () => follow(core, cluster, states),
+    silent: (machine) => core.switchboard.broadcast({ type: 'silent', machine }),
+    log: (level, message) => core.logs.write({ level, module: 'svc', message }),
+  });
+  const states = new Map<string, ModuleState>();
+  core.cluster = cluster;
+  core.host.wire({ type: 'seat', seat: cluster.seat(core.host.name), eager: false });
+  // Routes that were handed out before now name no instances.
+  core.switchboard.refresh();
+  return cluster;
+}
+
+function postingsOf(core: Core): Posting[] {
+  const local = [...core.plan.modules.values()].filter(({ role }) => role === 'local');
+  return local.map(({ name }) => {
+    const seated = core.launcher.of(name).filter((live) => live.address !== undefined);
+    return {
+      name,
+      state: core.machine.world.units.get(name)?.state ?? 'waiting',
+      report: sendable(core, name, core.directory.reportOf(name)),
+      instances: seated.map((live) => live.address as string),
+      open: seated.filter((live) => live.running).map((live) => live.address as string),
+    };
+  });
+}
+
+/** Shared memory can pass between threads, but not between machines. */
+function sendable(core: Core, name: string, report: StartReport | undefined): StartReport | undefined {
+  if (report === undefined || Object.keys(report.shared).length === 0) return report;
+  try {
+    serialize(report.shared);
+    return report;
+  } catch (error) {
+    core.warnOnce(`what module "${name}" shares cannot reach other machines: ${messageOf(error)}`);
+    return { ...report, shared: {} };
+  }
+}
+
+function follow(core: Core, { roster }: Cluster, states: Map<string, ModuleState>): void {
+  const remote = [...core.plan.modules.values()].filter(({ role }) => role === 'remote');
+  for (const { name } of remote) {
+    const report = roster.postingsOf(name).findLast(({ state }) => state === 'running')?.report;
+    try {
+      if (report && core.directory.record(name, report)) core.launcher.announceRoutes();
+    } catch (error) {
+      core.warnOnce(messageOf(error));
+    }
+  }
+  core.switchboard.refresh();
+  for (const { name } of remote) {
+    const [previous, state] = [states.get(name) ?? 'waiting', roster.stateOf(name)];
+    states.set(name, state);
+    if (state !== previous && !core.machine.world.shuttingDown)
+      core.emit({ type: 'state', module: name, state, previous });
+  }
+}

@@ -1,0 +1,143 @@
+import { randomBytes } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { deferred } from '../common/deferred.ts';
+import { codeOf, messageOf, SvcError } from '../common/errors.ts';
+import type { Instance, InstanceEvents } from '../lifecycle/instance.ts';
+import type { AppInfo, ClusterSettings } from '../manifest/types.ts';
+import type { LogRecord } from '../observe/events.ts';
+import { Line } from '../rpc/nats/line.ts';
+import type { Seat } from '../rpc/nats/station.ts';
+import { addressOf, prefixOf } from '../rpc/nats/subjects.ts';
+import { Presence } from './presence.ts';
+import { type Posting, Roster } from './roster.ts';
+
+/** The time that the other machines get to answer at boot, so that `init` sees the optional services that are there. */
+const ROLL_CALL = 100;
+const FORGIVE_INTERVAL = 60_000;
+
+export interface ClusterHost {
+  /** What this machine runs. */
+  postings(): Posting[];
+  /** The roster has changed. */
+  changed(): void;
+  silent(machine: string): void;
+  log(level: LogRecord['level'], message: string): void;
+}
+
+/** No wait puts these right. */
+function isHopeless(error: unknown): boolean {
+  const cause = (error as Error).cause;
+  const refused = /Authorization|Authentication|certificate|TLS/i.test(messageOf(error));
+  return codeOf(error) === 'SVC_MISSING_PEER' || codeOf(cause) === 'ENOENT' || refused;
+}
+
+/** This machine among the others. No call passes here. */
+export class Cluster {
+  readonly roster: Roster = new Roster();
+  /** Resolves after the first try to connect. If NATS is only down, svc goes on and keeps trying. */
+  readonly joined: Promise<void>;
+  readonly #settings: ClusterSettings;
+  readonly #prefix: string;
+  readonly #machine = randomBytes(8).toString('hex');
+  readonly #host: ClusterHost;
+  readonly #line: Line;
+  readonly #gates = new Set<() => void>();
+  readonly #warned = new Set<string>();
+  readonly #timer = setInterval(() => this.roster.forgive() && this.#changed(), FORGIVE_INTERVAL).unref();
+  #presence: Presence | undefined;
+  #lastSeat = 0;
+  #posted = '';
+
+  constructor(settings: ClusterSettings, app: AppInfo, host: ClusterHost) {
+    const joined = deferred();
+    let first = true;
+    this.joined = joined.promise;
+    this.#settings = settings;
+    this.#prefix = prefixOf(app.name, app.env);
+    this.#host = host;
+    this.#line = new Line(settings, this.#prefix, `${this.#prefix}.${this.#machine}`, {
+      up: (connection) => {
+        first = false;
+        this.#warned.clear();
+        host.log('info', `connected to NATS at ${connection.getServer()}`);
+        this.#presence = new Presence(connection, this.#prefix, this.#machine, {
+          postings: host.postings,
+          heard: (machine, postings) => {
+            this.roster.set(machine, postings);
+            this.#changed();
+          },
+          gone: (machine, silent) => {
+            this.roster.delete(machine, silent);
+            this.#changed();
+            if (silent) host.silent(machine);
+          },
+          warn: (message) => this.#warn(message),
+        });
+        void sleep(ROLL_CALL).then(joined.resolve);
+      },
+      down: () => {
+        this.#warn('the connection to NATS is lost. Calls to other machines wait until it is back.');
+        this.#part();
+      },
+      trouble: (error) => {
+        if (first && isHopeless(error)) joined.reject(new SvcError('SVC_START_FAILED', messageOf(error)));
+        else this.#warn(this.#presence ? `NATS: ${messageOf(error)}` : `${messageOf(error)}. Trying again.`);
+        if (first) joined.resolve();
+        first = false;
+      },
+    });
+  }
+
+  /** A place in the cluster for one thread or process. */
+  seat(module: string): Seat {
+    const address = addressOf(this.#prefix, this.#machine, module, ++this.#lastSeat);
+    return { settings: this.#settings, prefix: this.#prefix, address };
+  }
+
+  /** Tells the others what this machine runs, if that has changed. A report changes only with the instances. */
+  post(): void {
+    const posted = JSON.stringify(this.#host.postings().map((posting) => ({ ...posting, report: undefined })));
+    if (posted !== this.#posted) this.#presence?.announce();
+    this.#posted = posted;
+  }
+
+  /** Stands for a module on another machine in the start order: a job that is done once that module is up. */
+  gate(module: string): Instance {
+    let events: InstanceEvents;
+    const end = (): void => {
+      if (this.#gates.delete(check)) events.ended();
+    };
+    const check = (): void => {
+      if (this.roster.stateOf(module) !== 'waiting') end();
+    };
+    const start = (given: InstanceEvents): void => {
+      events = given;
+      this.#gates.add(check);
+      check();
+      if (this.#gates.has(check)) this.#host.log('info', `waiting for module "${module}" on another machine`);
+    };
+    return { start, stop: end, kill: end };
+  }
+
+  async close(): Promise<void> {
+    clearInterval(this.#timer);
+    this.#part();
+    await this.#line.close();
+  }
+
+  #part(): void {
+    const presence = this.#presence;
+    this.#presence = undefined;
+    presence?.close();
+  }
+
+  #changed(): void {
+    this.#host.changed();
+    for (const check of this.#gates) check();
+  }
+
+  #warn(message: string): void {
+    if (!this.#warned.has(message)) this.#host.log('warn', message);
+    this.#warned.add(message);
+  }
+}

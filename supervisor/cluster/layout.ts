@@ -1,0 +1,25 @@
+import type { Layout } from '../lifecycle/requests.ts';
+import type { UnitSpec } from '../lifecycle/unit.ts';
+import { neededBy, type Plan } from '../plan/plan.ts';
+
+/**
+ * The layout for one machine of a cluster. A module of another machine counts only if one here requires it, and then
+ * as a job that is done once it is up. At boot that may take any time, since machines start in any order.
+ */
+export function localLayout(layout: Layout, { modules }: Plan, booted: boolean): Layout {
+  const isRemote = (name: string): boolean => modules.get(name)?.role === 'remote';
+  if (![...modules.keys()].some(isRemote)) return layout;
+  const awaited = new Set(layout.units.flatMap(({ name, requires }) => (isRemote(name) ? [] : requires)));
+  const units = layout.units.map((unit): UnitSpec => {
+    if (isRemote(unit.name)) {
+      const startTimeout = booted ? unit.startTimeout : Number.POSITIVE_INFINITY;
+      const enabled = awaited.has(unit.name);
+      return { ...unit, enabled, startTimeout, job: true, essential: false, startRetries: 0, requires: [], after: [] };
+    }
+    // Its calls may come back here through another machine, so what they reach must stop after it.
+    const reached = neededBy(modules.values(), [...unit.requires, ...unit.after].filter(isRemote), true);
+    const after = new Set([...unit.after, ...reached]);
+    return { ...unit, after: [...after].filter((name) => !isRemote(name) && !unit.requires.includes(name)) };
+  });
+  return { ...layout, units };
+}
