@@ -12,6 +12,18 @@ function instanceStatus({ replica, instance, worker }: Live): InstanceStatus {
   return { replica, pid: instance instanceof CommandInstance ? instance.pid : worker?.pid, threadId: worker?.threadId };
 }
 
+/** The machine knows a remote module only as something to wait for. Its real state comes from the cluster. */
+function remoteStatus({ cluster }: Core, name: string): Partial<ModuleStatus> {
+  return {
+    state: cluster?.roster.stateOf(name) ?? 'waiting',
+    replicas: cluster?.roster.providersOf(name).open.length ?? 0,
+    restarts: 0,
+    instances: [],
+    waitingFor: [],
+    lastCrash: null,
+  };
+}
+
 export function statusOf(core: Core, state: AppStatus['state']): AppStatus {
   if (!core.planned)
     return { name: '', pid: process.pid, env: core.options.env ?? 'development', state, healthy: false, modules: [] };
@@ -19,7 +31,7 @@ export function statusOf(core: Core, state: AppStatus['state']): AppStatus {
   const modules = [...core.machine.world.units].map(([name, unit]): ModuleStatus => {
     const { spec, role, services, requires, after } = planned.get(name) as PlannedModule;
     const running = core.launcher.of(name).filter((live) => live.running);
-    return {
+    const status: ModuleStatus = {
       name,
       state: unit.state,
       restarts: unit.restarts,
@@ -36,6 +48,7 @@ export function statusOf(core: Core, state: AppStatus['state']): AppStatus {
       services,
       lastCrash: unit.lastCrash ?? null,
     };
+    return status.remote ? { ...status, ...remoteStatus(core, name) } : status;
   });
   const fine = ({ essential, remote, state }: ModuleStatus): boolean =>
     !essential || remote || ['running', 'completed', 'disabled'].includes(state);
