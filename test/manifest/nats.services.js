@@ -1,33 +1,15 @@
-import { execFileSync, spawn, spawnSync } from 'node:child_process';
-import { once } from 'node:events';
+import { execFileSync } from 'node:child_process';
 import { join } from 'node:path';
-import { createInterface } from 'node:readline';
 import { Kvm } from '@nats-io/kv';
 import * as assert from 'uvu/assert';
 import { connectNats } from '../../supervisor/common/nats.ts';
-import { Lines } from '../support/cli.js';
-import { freePort, project } from '../support/project.js';
+import { project } from '../support/project.js';
+import { installed, startNats } from '../support/servers.js';
 import { cleanup, suite } from '../support/suite.js';
 import { configOf, faults, follow, open } from './support.js';
 
 const test = suite('a NATS bucket as a config source');
-const installed = (program) => !spawnSync(program, ['--help']).error;
 const withNats = test.needs(installed('nats-server'), 'nats-server');
-
-/** Starts a server, and returns a function that kills it. */
-async function startServer(port, store, ...args) {
-  const child = spawn('nats-server', ['-a', '127.0.0.1', '-p', port, '-js', '-sd', store, ...args]);
-  const lines = new Lines();
-  createInterface({ input: child.stderr }).on('line', (msg) => lines.push({ msg }));
-  const closed = once(child, 'close').then(() => lines.close());
-  const kill = () => {
-    child.kill('SIGKILL');
-    return closed;
-  };
-  cleanup(kill);
-  await lines.waitFor(/Server is ready/);
-  return kill;
-}
 
 async function bucketAt(nats) {
   const connection = await connectNats({ nats: [nats] }, { reconnect: false });
@@ -44,9 +26,7 @@ const using = (nats, source) => ({
 });
 
 withNats('one change reaches every machine, also after the server restarts', async () => {
-  const [port, store] = [await freePort(), project()];
-  const url = `nats://127.0.0.1:${port}`;
-  const kill = await startServer(port, store);
+  const { url, kill, start } = await startNats();
   assert.match((await faults(using(url)))[0], 'cannot read nats:shop: the bucket does not exist');
   let kv = await bucketAt(url);
   const apps = [open(using(url)), open(using(url))];
@@ -65,7 +45,7 @@ withNats('one change reaches every machine, also after the server restarts', asy
   await kill();
   await apps[0].warnings.waitFor(/nats:shop is down/);
   assert.equal(configOf(await apps[0].loader.load()), { n: 1, m: 1 });
-  await startServer(port, store);
+  await start();
   kv = await bucketAt(url);
   await kv.put('modules.a.enabled', 'perhaps');
   await everywhere(/expected true or false, got "perhaps" \(from nats:shop\/modules.a.enabled\)/);
@@ -74,8 +54,7 @@ withNats('one change reaches every machine, also after the server restarts', asy
 });
 
 withNats('one key holds a document, behind a password', async () => {
-  const port = await freePort();
-  await startServer(port, project(), '--user', 'me', '--pass', 'p@ss');
+  const { port } = await startNats({ args: ['--user', 'me', '--pass', 'p@ss'] });
   const url = `nats://me:p%40ss@127.0.0.1:${port}`;
   const kv = await bucketAt(url);
   await kv.put('all', 'modules:\n  a: { config: { n: 1 } }');
@@ -90,12 +69,13 @@ withNats('one key holds a document, behind a password', async () => {
 });
 
 test.needs(installed('nats-server') && installed('openssl'), 'nats-server and openssl')('TLS and a token', async () => {
-  const [port, dir] = [await freePort(), project()];
+  const dir = project();
   const [cert, key] = [join(dir, 'cert.pem'), join(dir, 'key.pem')];
   const request =
     'req -x509 -newkey rsa:2048 -nodes -subj /CN=localhost -addext subjectAltName=DNS:localhost,IP:127.0.0.1';
   execFileSync('openssl', [...request.split(' '), '-out', cert, '-keyout', key], { stdio: 'ignore' });
-  await startServer(port, dir, '--auth', 't', '--tlsverify', '--tlscert', cert, '--tlskey', key, '--tlscacert', cert);
+  const args = ['--auth', 't', '--tlsverify', '--tlscert', cert, '--tlskey', key, '--tlscacert', cert];
+  const { port } = await startNats({ args });
   const cluster = { nats: [`tls://127.0.0.1:${port}`], token: 't' };
   const connection = await connectNats({ ...cluster, tls: { ca: cert, cert, key } });
   assert.ok(connection.info.tls_required);
