@@ -26,6 +26,7 @@ async function guarded(name, body) {
 /**
  * A uvu suite whose tests clean up after themselves and cannot hang. `ONLY=text` picks tests by name.
  * `test.needs(available, what)(name, body)` reports a skip when `what` is missing, and fails in CI.
+ * `test.shared(make)` gives a function that makes a fixture on first use. It lasts until the suite ends.
  */
 export function suite(title) {
   const inner = uvuSuite(title);
@@ -36,6 +37,22 @@ export function suite(title) {
     if (available) test(name, body);
     else if (process.env.CI) test(name, () => Promise.reject(new Error(`CI must provide ${what}`)));
     else console.log(`SKIPPED ${name}: needs ${what}`);
+  };
+  test.shared = (make) => {
+    const own = [];
+    let made;
+    inner.after(async () => {
+      for (const fn of own.reverse()) await fn();
+    });
+    const build = async () => {
+      const before = cleanups.length;
+      try {
+        return await make();
+      } finally {
+        own.push(...cleanups.splice(before));
+      }
+    };
+    return () => (made ??= build());
   };
   test.run = inner.run;
   return test;

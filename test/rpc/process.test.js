@@ -1,0 +1,3 @@
+import { manifestWith, proxySuite, started } from './proxy-suite.js';
+
+proxySuite('between processes', () => started(manifestWith({ isolation: 'process' })));
