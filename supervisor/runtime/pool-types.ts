@@ -7,8 +7,15 @@ export interface PoolOptions {
   idleTimeout?: number;
 }
 
+export interface TaskOptions {
+  /** An abort takes a waiting task out of the queue, and ends a running one by ending its thread. */
+  signal?: AbortSignal;
+  /** The export to run, in place of the default one. */
+  name?: string;
+}
+
 export interface Pool<Input = unknown, Output = unknown> {
   readonly size: number;
-  /** `name` picks an export other than the default. An abort ends a running task by ending its thread. */
-  run(input: Input, options?: { signal?: AbortSignal; name?: string }): Promise<Output>;
+  /** Rejects with what the task threw, or with `SVC_CRASHED` if it ended its thread. */
+  run(input: Input, options?: TaskOptions): Promise<Output>;
 }
