@@ -3,6 +3,7 @@ import * as requests from '../lifecycle/requests.ts';
 import { MAX_REPLICAS } from '../manifest/limits.ts';
 import { neededBy, type PlannedModule } from '../plan/plan.ts';
 import type { Core } from './core.ts';
+import type { Live } from './launcher.ts';
 
 // What an operator can do to one module of a running application.
 
@@ -34,6 +35,11 @@ export async function startModule(core: Core, name: string): Promise<void> {
   await requests.start(core.machine, name);
 }
 
+export async function stopModule(core: Core, name: string): Promise<void> {
+  localModule(core, name);
+  await requests.stop(core.machine, name);
+}
+
 /** With `revive`, a module that was stopped by request starts too. */
 export async function restartModules(core: Core, names: string[], revive: boolean): Promise<void> {
   for (const name of names) localModule(core, name);
@@ -63,7 +69,15 @@ export async function scaleModule(core: Core, name: string, replicas: number): P
 
 export async function crashModule(core: Core, name: string, replica: number | undefined): Promise<void> {
   const { role } = localModule(core, name);
-  const victims = core.launcher.of(name).filter((live) => live.running && (replica ?? live.replica) === live.replica);
+  const running = (): Live[] =>
+    core.launcher.of(name).filter((live) => live.running && (replica ?? live.replica) === live.replica);
+  // One that is on its way back from the last crash is waited for.
+  await core.machine.request(() => () => {
+    const unit = core.machine.world.units.get(name);
+    const slots = unit?.slots.filter((slot) => (replica ?? slot.replica) === slot.replica) ?? [];
+    return running().length > 0 || unit?.availability !== 'up' || slots.every((slot) => slot.outcome);
+  });
+  const victims = running();
   if (victims.length === 0 || role === 'fake') {
     const what = replica === undefined ? `module "${name}"` : `replica ${replica} of module "${name}"`;
     throw new SvcError('SVC_USAGE', `${what} ${role === 'fake' ? 'is a fake' : 'is not running'}, so it cannot crash`);

@@ -5,6 +5,7 @@ import type { AppEvents, AppStatus, ReloadResult } from '../observe/events.ts';
 import { withOptions } from '../rpc/api.ts';
 import { createProxy, type ServiceProxy } from '../rpc/proxy.ts';
 import type { ProxyOf } from '../runtime/definition.ts';
+import { checkArguments } from './options.ts';
 import type { AppOptions, Supervisor } from './types.ts';
 
 // Every worker imports this file along with `defineModule`, so the supervisor is loaded only on first use.
@@ -34,6 +35,7 @@ function built<Exports>(program: string): Promise<Exports> {
 
 /** `manifest` is a path or an object. Without one, the search begins in the working directory. */
 export function createApp(manifest?: string | URL | ManifestInput, { logger, cwd, env, only }: AppOptions = {}): App {
+  checkArguments('createApp', manifest, { logger, cwd, only });
   const events = new EventEmitter();
   const options = { logger, env, only, cwd: cwd ?? process.cwd() };
   let supervisor: Supervisor | undefined;

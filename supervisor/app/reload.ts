@@ -4,7 +4,7 @@ import { formatDuration } from '../common/format.ts';
 import { restart } from '../lifecycle/requests.ts';
 import type { Manifest } from '../manifest/types.ts';
 import type { ReloadResult } from '../observe/events.ts';
-import { diff, type Reloadable } from '../plan/diff.ts';
+import { diff, keepFixed, type Reloadable } from '../plan/diff.ts';
 import type { Plan, PlannedModule } from '../plan/plan.ts';
 import type { Core } from './core.ts';
 import { settingsOf } from './launcher.ts';
@@ -13,10 +13,12 @@ import { settingsOf } from './launcher.ts';
 const ANSWER_TIME = 5000;
 
 /** Moves the running application to a manifest. If that fails halfway, it moves back, and then rejects. */
-export async function reload(core: Core, manifest: Manifest, dryRun: boolean): Promise<ReloadResult> {
+export async function reload(core: Core, wanted: Manifest, dryRun: boolean): Promise<ReloadResult> {
   const before = core.plan;
+  // Before the draft, since `cluster` decides which modules run here.
+  const { manifest, ignored } = keepFixed(before.manifest, wanted);
   const next = await core.draft(manifest);
-  const result = diff(before, next.plan, await reloadables(core));
+  const result = { changes: diff(before, next.plan, await reloadables(core)), ignored };
   const named = (...actions: string[]): string[] =>
     result.changes.filter(({ action }) => actions.includes(action)).map(({ module }) => module);
   // Most were loaded only to check a config.
@@ -27,8 +29,7 @@ export async function reload(core: Core, manifest: Manifest, dryRun: boolean): P
   }
   if (dryRun) return result;
 
-  const { admin, cluster, tracing, app } = before.manifest;
-  Object.assign(next.plan.manifest, { admin, cluster, tracing, app: { ...app, config: manifest.app.config } });
+  for (const key of ignored) core.warn(`"${key}" has changed, but keeps its old value until svc starts again`);
   const called: string[] = [];
   core.reloading = true;
   try {

@@ -11,14 +11,19 @@ import type { Logs } from '../observe/logs.ts';
 import type { CommandInput } from '../runtime/definition.ts';
 import { runCommand } from './command.ts';
 import { Core } from './core.ts';
-import { crashModule, restartModules, scaleModule, startModule } from './operations.ts';
+import { crashModule, restartModules, scaleModule, startModule, stopModule } from './operations.ts';
 import { reload } from './reload.ts';
 import { commandsOf, configsOf, statsOf, statusOf } from './status.ts';
 import type { CommandInfo, ConfigReport, Outcome, Supervisor, SupervisorOptions } from './types.ts';
 
+export interface ApplicationOptions extends SupervisorOptions {
+  /** Keeps clear of other copies of the application: it joins no cluster, and its admin server takes a free port. */
+  alone?: boolean;
+}
+
 export function createSupervisor(
   input: string | URL | ManifestInput | undefined,
-  options: SupervisorOptions = {},
+  options: ApplicationOptions = {},
 ): Supervisor {
   return new Application(input instanceof URL ? fileURLToPath(input) : input, options);
 }
@@ -27,6 +32,7 @@ export function createSupervisor(
 class Application implements Supervisor {
   readonly #core: Core;
   readonly #loader: ManifestLoader;
+  readonly #alone: boolean;
   readonly #ended = deferred<Outcome>();
   readonly #createdAt = Date.now();
   /** What has been opened beside the modules, and is closed after them. */
@@ -38,8 +44,9 @@ class Application implements Supervisor {
   #reloadQueued = false;
   #over = false;
 
-  constructor(input: string | ManifestInput | undefined, options: SupervisorOptions) {
+  constructor(input: string | ManifestInput | undefined, options: ApplicationOptions) {
     const { cwd = process.cwd(), env, config } = options;
+    this.#alone = options.alone ?? false;
     this.#core = new Core(options);
     this.#loader = new ManifestLoader(input, {
       cwd,
@@ -66,7 +73,7 @@ class Application implements Supervisor {
   init(): Promise<void> {
     this.#initializing ??= this.#exclusive(async () => {
       const core = this.#core;
-      const manifest = await this.#loader.load();
+      const manifest = await this.#load();
       await core.logs.configure(manifest.log);
       await core.adopt(await core.draft(manifest));
       core.host.open();
@@ -101,7 +108,7 @@ class Application implements Supervisor {
 
   async stopModule(name: string): Promise<void> {
     await this.#initializing;
-    await requests.stop(this.#core.machine, name);
+    await stopModule(this.#core, name);
   }
 
   restartModule(name: string): Promise<void> {
@@ -154,6 +161,12 @@ class Application implements Supervisor {
   subscribe(listener: (event: AppEvent) => void): () => void {
     this.#core.listeners.add(listener);
     return () => this.#core.listeners.delete(listener);
+  }
+
+  async #load(): Promise<Manifest> {
+    const manifest = await this.#loader.load();
+    if (!this.#alone) return manifest;
+    return { ...manifest, cluster: undefined, admin: manifest.admin && { ...manifest.admin, port: 0 } };
   }
 
   async #boot(): Promise<void> {
@@ -218,7 +231,7 @@ class Application implements Supervisor {
 
   async #reload(dryRun: boolean): Promise<ReloadResult> {
     try {
-      const result = await reload(this.#core, await this.#loader.load(), dryRun);
+      const result = await reload(this.#core, await this.#load(), dryRun);
       if (!dryRun) this.#core.emit({ type: 'reload', ...result });
       return result;
     } catch (error) {

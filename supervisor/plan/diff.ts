@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
+import type { Manifest } from '../manifest/types.ts';
 import type { ReloadResult } from '../observe/events.ts';
 import { changedAtLaunch, changedKeys, sameConfig } from './compare.ts';
 import type { Plan, PlannedModule } from './plan.ts';
@@ -12,7 +13,7 @@ export interface Reloadable {
 }
 
 /** The least that gets from one plan to the other. `running` has an entry for each module that runs. */
-export function diff(before: Plan, after: Plan, running: ReadonlyMap<string, Reloadable>): ReloadResult {
+export function diff(before: Plan, after: Plan, running: ReadonlyMap<string, Reloadable>): Change[] {
   const changes: Change[] = [];
   for (const [module, { role }] of [...before.modules].reverse()) {
     const next = after.modules.get(module);
@@ -25,12 +26,17 @@ export function diff(before: Plan, after: Plan, running: ReadonlyMap<string, Rel
     if (!old || old.role === 'off') changes.push({ module, action: 'start', reason: old ? 'enabled' : 'added' });
     else if (next.role === 'local') changes.push(...changesOf(old, next, before, after, running.get(module)));
   }
-  const changed = (pick: (plan: Plan) => unknown): boolean => !isDeepStrictEqual(pick(before), pick(after));
+  return changes;
+}
+
+/** `wanted`, with the running values of what cannot change while svc runs, and the keys that were put back. */
+export function keepFixed(running: Manifest, wanted: Manifest): { manifest: Manifest; ignored: string[] } {
+  const { admin, cluster, tracing, app } = running;
   const ignored = [
-    ...(['admin', 'cluster', 'tracing'] as const).filter((key) => changed(({ manifest }) => manifest[key])),
-    ...(['name', 'env'] as const).filter((key) => changed(({ manifest }) => manifest.app[key])),
+    ...(['admin', 'cluster', 'tracing'] as const).filter((key) => !isDeepStrictEqual(running[key], wanted[key])),
+    ...(['name', 'env'] as const).filter((key) => app[key] !== wanted.app[key]),
   ];
-  return { changes, ignored };
+  return { manifest: { ...wanted, admin, cluster, tracing, app: { ...app, config: wanted.app.config } }, ignored };
 }
 
 function changesOf(

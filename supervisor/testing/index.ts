@@ -1,10 +1,14 @@
+import { checkArguments, isObject } from '../app/options.ts';
 import { createSupervisor } from '../app/supervisor.ts';
+import { SvcError } from '../common/errors.ts';
+import { didYouMean } from '../common/suggest.ts';
 import type { ManifestInput } from '../manifest/input.ts';
 import type { AppStatus, LogLine, ReloadResult } from '../observe/events.ts';
 import type { ProxyOf } from '../runtime/definition.ts';
+import { CapturedLogs, type LogPattern } from './captured.ts';
 
 export interface TestAppOptions {
-  /** Config by module name, above every other layer. */
+  /** Config by module name, above every other layer. `app` is the top-level `config`. */
   config?: Record<string, Record<string, unknown>>;
   /** Fakes by service name. They run in the test's own thread, and the modules they stand for are not loaded. */
   replace?: Record<string, object>;
@@ -20,35 +24,61 @@ export interface TestApp extends AsyncDisposable {
   crash(name: string, replica?: number): Promise<void>;
   /** Every log line so far. None is printed. */
   readonly logs: LogLine[];
+  /** Resolves with the first line that matches, past lines included. Rejects after `timeout` ms, 30,000 by default. */
+  waitForLog(pattern: LogPattern, options?: { timeout?: number }): Promise<LogLine>;
   status(): AppStatus;
   reload(): Promise<ReloadResult>;
   /** Shuts down in reverse order, and leaves nothing open. */
   stop(): Promise<{ exitCode: number }>;
 }
 
+const OPTIONS = ['config', 'replace', 'cwd', 'only'];
+const LOG_TIMEOUT = 30_000;
+
 const ignore = (): void => {};
+const misuse = (message: string): SvcError => new SvcError('SVC_USAGE', `testApp(): ${message}`);
+
+function checkOptions(options: TestAppOptions): void {
+  const unknown = Object.keys(options).find((key) => !OPTIONS.includes(key));
+  if (unknown !== undefined) throw misuse(`there is no option "${unknown}".${didYouMean(unknown, OPTIONS)}`);
+  for (const key of ['config', 'replace'] as const) {
+    const [name] = Object.entries(options[key] ?? {}).find(([, value]) => !isObject(value)) ?? [];
+    if (name !== undefined) throw misuse(`${key}.${name} must be an object`);
+  }
+}
+
+/** Only once the modules are loaded is it known which ones `from` adds. */
+function checkConfigNames({ config = {} }: TestAppOptions, { modules }: AppStatus): void {
+  const names = ['app', ...modules.map(({ name }) => name)];
+  const unknown = Object.keys(config).find((name) => !names.includes(name));
+  if (unknown !== undefined) throw misuse(`config: no module is named "${unknown}".${didYouMean(unknown, names)}`);
+}
 
 /** Starts an application with real workers in the `test` environment. Resolves when every module is up. */
-export async function testApp(
-  manifest?: string | URL | ManifestInput,
-  { config, replace, cwd, only }: TestAppOptions = {},
-): Promise<TestApp> {
+export async function testApp(manifest?: string | URL | ManifestInput, options: TestAppOptions = {}): Promise<TestApp> {
+  checkArguments('testApp', manifest, { ...options });
+  checkOptions(options);
   const logger = { debug: ignore, info: ignore, warn: ignore, error: ignore };
-  const supervisor = createSupervisor(manifest, { config, replace, cwd, only, logger, env: 'test' });
-  const logs: LogLine[] = [];
-  supervisor.logs.follow((line) => logs.push(line));
-  const stop = async (): Promise<{ exitCode: number }> => {
-    const { exitCode } = await supervisor.stop();
+  const supervisor = createSupervisor(manifest, { ...options, logger, env: 'test', alone: true });
+  const captured = new CapturedLogs();
+  supervisor.logs.follow((line) => captured.add(line));
+  void supervisor.ended.then(() => {
+    captured.close();
     supervisor.logs.close();
-    return { exitCode };
-  };
-  await supervisor.start().catch(async (error: unknown) => {
-    await stop();
-    throw Object.defineProperty(error, 'logs', { value: logs, configurable: true });
   });
+  const stop = async (): Promise<{ exitCode: number }> => ({ exitCode: (await supervisor.stop()).exitCode });
+  try {
+    await supervisor.init();
+    checkConfigNames(options, supervisor.status());
+    await supervisor.start();
+  } catch (error) {
+    await stop();
+    throw Object.defineProperty(error, 'logs', { value: captured.lines, configurable: true });
+  }
   return {
-    logs,
+    logs: captured.lines,
     stop,
+    waitForLog: (pattern, { timeout = LOG_TIMEOUT } = {}) => captured.waitFor(pattern, timeout),
     service: (name) => supervisor.service(name) as never,
     crash: (name, replica) => supervisor.crash(name, replica),
     status: () => supervisor.status(),

@@ -1,0 +1,54 @@
+import { deferred } from '../common/deferred.ts';
+import { SvcError } from '../common/errors.ts';
+import { formatDuration } from '../common/format.ts';
+import type { LogLine } from '../observe/events.ts';
+
+/** Text that the message contains, an expression that it matches, or a test of the whole line. */
+export type LogPattern = string | RegExp | ((line: LogLine) => boolean);
+
+function matches(line: LogLine, pattern: LogPattern): boolean {
+  if (typeof pattern === 'function') return pattern(line);
+  // `search`, since `test` keeps a position in a global expression.
+  return typeof pattern === 'string' ? line.msg.includes(pattern) : line.msg.search(pattern) >= 0;
+}
+
+/** Log lines that a test can read and wait for. */
+export class CapturedLogs {
+  readonly lines: LogLine[] = [];
+  /** Each gets every new line, and then nothing when the application has stopped. */
+  readonly #waiters = new Set<(line?: LogLine) => void>();
+  #closed = false;
+
+  add(line: LogLine): void {
+    this.lines.push(line);
+    for (const waiter of this.#waiters) waiter(line);
+  }
+
+  close(): void {
+    this.#closed = true;
+    for (const waiter of this.#waiters) waiter();
+  }
+
+  async waitFor(pattern: LogPattern, timeout: number): Promise<LogLine> {
+    const past = this.lines.find((line) => matches(line, pattern));
+    if (past) return past;
+    const missed = `no log line matched ${typeof pattern === 'string' ? JSON.stringify(pattern) : pattern}`;
+    const { promise, resolve, reject } = deferred<LogLine>();
+    const waiter = (line?: LogLine): void => {
+      try {
+        if (line === undefined) throw new SvcError('SVC_STOPPED', `${missed} before the application stopped`);
+        if (matches(line, pattern)) resolve(line);
+      } catch (error) {
+        reject(error);
+      }
+    };
+    const late = (): void => reject(new SvcError('SVC_TIMEOUT', `${missed} within ${formatDuration(timeout)}`));
+    const timer = Number.isFinite(timeout) ? setTimeout(late, timeout) : undefined;
+    this.#waiters.add(waiter);
+    if (this.#closed) waiter();
+    return promise.finally(() => {
+      clearTimeout(timer);
+      this.#waiters.delete(waiter);
+    });
+  }
+}
