@@ -72,8 +72,9 @@ export class OutgoingCall {
     if (parent !== undefined) this.#inherited = parent.deadline;
     this.#timeout = options?.timeout;
     try {
-      if (parent?.carried !== undefined || options?.metadata !== undefined) {
-        const metadata = { ...parent?.carried, ...options?.metadata };
+      const trace = shared.trace?.();
+      if (parent?.carried !== undefined || trace !== undefined || options?.metadata !== undefined) {
+        const metadata = { ...parent?.carried, ...trace, ...options?.metadata };
         const packed = pack(metadata);
         this.#metadata = packed instanceof Parcel ? structuredClone(metadata) : (packed as Metadata);
       }

@@ -24,6 +24,8 @@ export interface ServedCall extends CallContext {
 interface Shared {
   calls: AsyncLocalStorage<ServedCall | undefined>;
   transfers: WeakMap<object, readonly object[]> | undefined;
+  /** Set while tracing is on: the trace context of the active span. */
+  trace?: () => Metadata | undefined;
 }
 
 const KEY = Symbol.for('svc.rpc');

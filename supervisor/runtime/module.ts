@@ -19,7 +19,7 @@ import { Registry } from './registry.ts';
 
 /** The share of a stop's time for calls in flight and background tasks. The rest is kept for the stop hooks. */
 const DRAIN_SHARE = 0.8;
-const TRACE_EXPORT_TIME = 1000;
+const TRACE_EXPORT_TIME = 2000;
 
 /** A loaded module, from `init` to its stop hooks. */
 export class RunningModule {
@@ -83,7 +83,7 @@ export class RunningModule {
         failure ??= this.#agent.failure(error);
       }
     }
-    if (this.#tracing) await settlesWithin(this.#tracing.close(), Math.min(TRACE_EXPORT_TIME, budget / 10));
+    if (this.#tracing) await settlesWithin(this.#tracing.close(), Math.min(TRACE_EXPORT_TIME, budget / 5));
     await this.#pools.close();
     return failure;
   }
