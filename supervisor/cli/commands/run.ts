@@ -22,10 +22,10 @@ export default async function run(
   const words = at === -1 ? rest : rest.toSpliced(at, 2);
   const builtIn = program.commands.map((command) => command.name());
   const unknown = (others: string[]): SvcError => {
-    const hint = didYouMean(
-      keyword,
-      [...builtIn, ...others].filter((name) => name !== keyword),
-    );
+    // Of equally close names the first wins, and swapped letters keep the length: "stauts" is "status", not "start".
+    const gap = (name: string): number => Math.abs(name.length - keyword.length);
+    const names = [...builtIn, ...others].filter((name) => name !== keyword).sort((a, b) => gap(a) - gap(b));
+    const hint = didYouMean(keyword, names);
     return new SvcError(
       'SVC_USAGE',
       `Unknown command "${keyword}".${hint || ` "${settings.name} --help" lists them.`}`,

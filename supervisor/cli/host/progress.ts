@@ -5,8 +5,9 @@ const TICK = 1000;
 const REPEAT_TICKS = 5;
 
 export function describeWait({ modules }: AppStatus, now: number): string {
-  const busy = modules.filter(
-    ({ state, remote }) => state === 'starting' || state === 'backoff' || (remote && state === 'waiting'),
+  const awaited = new Set(modules.flatMap(({ waitingFor }) => waitingFor));
+  const busy = modules.filter(({ name, state, remote }) =>
+    remote ? awaited.has(name) : state === 'starting' || state === 'backoff',
   );
   if (busy.length === 0) return 'waiting for the modules to load';
   const parts = busy.map(({ name, since, remote }) => `${name} (${remote ? 'remote' : formatDuration(now - since)})`);
