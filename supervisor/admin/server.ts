@@ -1,8 +1,104 @@
+import { once } from 'node:events';
+import { createServer, type IncomingMessage } from 'node:http';
+import { type AddressInfo, isIP } from 'node:net';
 import type { Supervisor } from '../app/types.ts';
+import { codeOf, messageOf, SvcError } from '../common/errors.ts';
+import { ASSETS } from './assets.ts';
+import { Ledger, type ModuleTotals } from './ledger.ts';
+import { metricsText } from './metrics.ts';
+import { Overview } from './overview.ts';
 
+interface Answer {
+  status?: number;
+  type?: string;
+  body: string;
+}
+
+const HEADERS = {
+  allow: 'GET, HEAD',
+  'cache-control': 'no-store',
+  'content-security-policy': "default-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'",
+  'x-content-type-options': 'nosniff',
+};
+
+/** Any web site can point a name of its own at 127.0.0.1, and then read what a browser gets from there. */
+function namesThisMachine({ headers: { host = '' } }: IncomingMessage, configured: string): boolean {
+  const name = host.replace(/:\d*$/, '').replace(/^\[|\]$/g, '');
+  return isIP(name) !== 0 || name === configured || /(^|\.)localhost$/i.test(name);
+}
+
+function readiness(supervisor: Supervisor): Answer {
+  const { healthy, state } = supervisor.status();
+  if (healthy) return { body: 'ready\n' };
+  return { status: 503, body: `not ready: ${state === 'running' ? 'an essential module is not running' : state}\n` };
+}
+
+/** Serves the probes, the metrics and the page. It changes nothing. */
 export async function serveAdmin(
-  _supervisor: Supervisor,
-  _admin: { port: number; host: string },
+  supervisor: Supervisor,
+  { port, host }: { port: number; host: string },
 ): Promise<{ close(): Promise<void> }> {
-  throw new Error('admin is not implemented');
+  const ledger = new Ledger();
+  const overview = new Overview(supervisor);
+  let sampling: Promise<ModuleTotals[]> | undefined;
+  let loopback = true;
+
+  // Requests share a sample that is under way, so the ledger gets each instance's reports in order.
+  const sample = (): Promise<ModuleTotals[]> => {
+    const { modules } = supervisor.status();
+    sampling ??= supervisor.stats().then((stats) => {
+      sampling = undefined;
+      return ledger.update(modules, stats);
+    });
+    return sampling;
+  };
+
+  const answer = async (request: IncomingMessage): Promise<Answer> => {
+    const [path = ''] = (request.url ?? '').split('?');
+    if (request.method !== 'GET' && request.method !== 'HEAD') return { status: 405, body: 'this port is read-only\n' };
+    if (path === '/livez') return { body: 'alive\n' };
+    if (path === '/readyz') return readiness(supervisor);
+    if (path === '/metrics') {
+      return { type: 'text/plain; version=0.0.4', body: metricsText(supervisor.status(), await sample()) };
+    }
+    if (loopback && !namesThisMachine(request, host)) {
+      return { status: 403, body: 'on loopback, the page is served only as localhost or an IP address\n' };
+    }
+    if (path === '/overview.json') {
+      return { type: 'application/json', body: JSON.stringify(overview.of(supervisor.status(), await sample())) };
+    }
+    return ASSETS.get(path) ?? { status: 404, body: 'not found. There are /, /livez, /readyz and /metrics\n' };
+  };
+
+  const complain = (error: unknown): Answer => {
+    supervisor.logs.write({ level: 'error', module: 'svc', message: `admin: ${messageOf(error)}` });
+    return { status: 500, body: 'internal error\n' };
+  };
+  const server = createServer(async (request, response) => {
+    const { status = 200, type = 'text/plain', body } = await answer(request).catch(complain);
+    const length = Buffer.byteLength(body);
+    response.writeHead(status, { ...HEADERS, 'content-type': `${type}; charset=utf-8`, 'content-length': length });
+    response.end(body);
+  });
+  await once(server.listen(port, host), 'listening').catch((cause: unknown) => {
+    const why = codeOf(cause) === 'EADDRINUSE' ? 'the port is in use. Change admin.port.' : messageOf(cause);
+    throw new SvcError('SVC_START_FAILED', `admin cannot listen on ${host}:${port}: ${why}`, { cause });
+  });
+  server.on('error', complain);
+
+  const bound = server.address() as AddressInfo;
+  loopback = /^(127\.|::1$)/.test(bound.address);
+  const url = `http://${bound.family === 'IPv6' ? `[${bound.address}]` : bound.address}:${bound.port}`;
+  const fields = { event: 'admin', url, port: bound.port };
+  supervisor.logs.write({ level: 'info', module: 'svc', message: `admin listens on ${url}`, fields });
+  const unsubscribe = supervisor.subscribe((event) => event.type === 'crash' && overview.noteCrash(event));
+
+  return {
+    async close() {
+      unsubscribe();
+      server.close();
+      server.closeAllConnections();
+      await once(server, 'close');
+    },
+  };
 }

@@ -1,0 +1,57 @@
+import type { Supervisor } from '../app/types.ts';
+import type { AppStatus, CrashReport } from '../observe/events.ts';
+import { redactor } from '../observe/redact.ts';
+import type { ModuleTotals } from './ledger.ts';
+
+/** A shorter value is more likely a piece of some other word or number. */
+const SHORTEST_HIDDEN = 4;
+const MAX_MESSAGE = 1000;
+
+type Crash = Pick<CrashReport, 'time' | 'phase' | 'cause' | 'message'>;
+
+function leavesOf(value: unknown): string[] {
+  if (typeof value === 'string' || typeof value === 'number') return [String(value)];
+  return typeof value === 'object' && value !== null ? Object.values(value).flatMap(leavesOf) : [];
+}
+
+/** What the page shows. */
+export class Overview {
+  readonly #supervisor: Supervisor;
+  readonly #crashes = new Map<string, Crash>();
+
+  constructor(supervisor: Supervisor) {
+    this.#supervisor = supervisor;
+  }
+
+  /** Called as it happens, since a reload may replace the config that the message quotes. */
+  noteCrash({ module, time, phase, cause, message }: CrashReport): void {
+    this.#crashes.set(module, { time, phase, cause, message: this.#withoutConfig(message).slice(0, MAX_MESSAGE) });
+  }
+
+  of({ name, env, state, healthy }: AppStatus, totals: ModuleTotals[]): object {
+    const modules = totals.map(({ status, replicas, methods }) => ({
+      ...status,
+      instances: status.instances.length,
+      lastCrash: status.lastCrash && (this.#crashes.get(status.name) ?? null),
+      workers: replicas,
+      calls: methods.reduce((sum, { calls }) => sum + calls, 0),
+      errors: methods.reduce((sum, { errors }) => sum + errors, 0),
+      duration: methods.reduce((sum, { duration }) => sum + duration, 0),
+    }));
+    return { name, env, state, healthy, time: Date.now(), memory: process.memoryUsage.rss(), modules };
+  }
+
+  #withoutConfig(message: string): string {
+    const { modules, dotenv, log } = this.#supervisor.manifest;
+    const values = leavesOf([
+      this.#supervisor.configs().map(({ value }) => value),
+      modules.map(({ config, env }) => [config.value, config.variables.map(({ value }) => value), env]),
+      dotenv,
+    ]);
+    const quoted = [...new Set(values)].filter((value) => value.length >= SHORTEST_HIDDEN && message.includes(value));
+    const pieces = quoted
+      .sort((a, b) => b.length - a.length)
+      .reduce((parts, value) => parts.flatMap((part) => part.split(value)), [message]);
+    return redactor(log.redact).text(pieces.join('[redacted]'));
+  }
+}
