@@ -16,6 +16,7 @@ import { importFile } from './load.ts';
 import { Pools } from './pool.ts';
 import { type Description, routeService, type Settings, type StartOrder, type StartReport } from './protocol.ts';
 import { Registry } from './registry.ts';
+import { borrowStdin } from './stdin.ts';
 
 /** The share of a stop's time for calls in flight and background tasks. The rest is kept for the stop hooks. */
 const DRAIN_SHARE = 0.8;
@@ -114,6 +115,7 @@ export class RunningModule {
 
   async command(keyword: string, input: CommandInput): Promise<number> {
     const body = this.#registry.commands.get(keyword) as (input: CommandInput) => unknown;
+    borrowStdin(this.#endpoint);
     this.#agent.logs.plain = true;
     try {
       const result = await body(input);
