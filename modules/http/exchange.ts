@@ -1,0 +1,205 @@
+import { once } from 'node:events';
+import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
+import type { CallOptions, Log, RouteReply } from 'svc-supervisor';
+import type { Config } from './config.ts';
+import type { Connection } from './connection.ts';
+import { type Head, headerOf, isHopByHop, without } from './headers.ts';
+
+/** How long the rest of an unwanted upload is read. To close at once would reset the connection, reply and all. */
+const LINGER = 5000;
+const ignore = (): void => {};
+const isFraming = (name: string): boolean => name === 'content-length' || isHopByHop(name);
+
+export interface Surroundings {
+  readonly config: Config;
+  readonly log: Log;
+  readonly draining: boolean;
+}
+
+/** One request and its reply, on the client's side of the gateway. */
+export class Exchange {
+  readonly request: IncomingMessage;
+  readonly response: ServerResponse;
+  readonly connection: Connection;
+  readonly upgrade: boolean;
+  head: Head | undefined;
+  /** The module or URL that it was routed to. */
+  target: string | undefined;
+  cors: string[] | undefined;
+  bodyLimit = 0;
+  readonly #around: Surroundings;
+
+  constructor(request: IncomingMessage, response: ServerResponse, connection: Connection, around: Surroundings) {
+    this.request = request;
+    this.response = response;
+    this.connection = connection;
+    this.upgrade = (request as { upgrade?: boolean }).upgrade === true;
+    this.#around = around;
+  }
+
+  get method(): string {
+    return this.request.method as string;
+  }
+
+  get url(): string {
+    const { scheme, host, path, query } = this.head as Head;
+    return `${scheme}://${host}${path}${query}`;
+  }
+
+  /** The size of the request's body, or undefined if it comes in chunks. */
+  get length(): number | undefined {
+    const { headers } = this.request;
+    return headers['transfer-encoding'] === undefined ? Number(headers['content-length'] ?? 0) : undefined;
+  }
+
+  /** The reply has begun, or nobody is left to take one. */
+  get settled(): boolean {
+    return this.response.headersSent || this.connection.socket.destroyed;
+  }
+
+  callOptions(): CallOptions {
+    const { traceparent, tracestate } = this.request.headers;
+    const metadata = traceparent ? { traceparent, ...(tracestate && { tracestate }) } : undefined;
+    return { signal: this.connection.signal, metadata };
+  }
+
+  /** The request's body, within the limits on size and pace. For a WebSocket, all that the client sends. */
+  async *upload(): AsyncGenerator<Buffer> {
+    if (this.upgrade) return yield* this.connection.socket.iterator({ destroyOnReturn: false });
+    const stalled = (): NodeJS.Timeout =>
+      setTimeout(
+        () => (this.settled ? this.connection.socket.destroy() : this.refuse(408)),
+        this.#around.config.timeouts.idle,
+      );
+    let timer = stalled();
+    let size = 0;
+    try {
+      for await (const chunk of this.request.iterator({ destroyOnReturn: false })) {
+        clearTimeout(timer);
+        size += chunk.length;
+        if (size > this.bodyLimit) {
+          if (this.settled) this.connection.socket.destroy();
+          else this.refuseSize();
+          throw new RangeError(`the request's body is over the limit of ${this.bodyLimit} bytes`);
+        }
+        yield chunk;
+        timer = stalled();
+      }
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  refuseSize(): void {
+    this.refuse(413, `the body is over the limit of ${this.bodyLimit} bytes`);
+  }
+
+  refuse(status: number, reason?: string, headers: string[] = []): void {
+    const body = `${STATUS_CODES[status]}${reason ? `: ${reason}` : ''}\n`;
+    this.send({ status, headers: ['content-type', 'text/plain; charset=utf-8', ...headers], body });
+  }
+
+  /** The cause goes to the log, and the client gets only the status. A reply that has begun is broken off. */
+  fail(status: number, culprit: string | undefined, error?: unknown): void {
+    const { socket, signal } = this.connection;
+    if (socket.destroyed || signal.aborted || this.#whole) return;
+    if (culprit !== undefined) {
+      const cause = error instanceof Error ? error.message : String(error);
+      this.#around.log.warn({ status }, `${this.method} ${this.head?.path}: ${culprit}: ${cause}`);
+    }
+    if (this.response.headersSent) socket.destroy();
+    else this.refuse(status, undefined, status === 503 ? ['retry-after', '1'] : []);
+  }
+
+  #whole = false;
+
+  send(reply: RouteReply): void {
+    if (this.settled) return;
+    const { request, response } = this;
+    const { status, body = '' } = reply;
+    const empty = status === 204 || status === 304;
+    const describes = status === 304 || (request.method === 'HEAD' && body.length === 0);
+    const headers = without(reply.headers, describes ? isHopByHop : isFraming);
+    if (!empty && !describes) headers.push('content-length', String(Buffer.byteLength(body)));
+    const unread = !request.complete && !this.upgrade;
+    this.#writeHead(reply, headers, unread);
+    this.#whole = true;
+    if (unread) {
+      response.flushHeaders();
+      response.write(body);
+      this.#discardUpload(() => response.end());
+    } else {
+      response.end(body);
+      if (response.writableLength > 0) this.#flushed('finish').catch(ignore);
+    }
+  }
+
+  /** Sends a reply as it comes, no faster than the client reads. After a 101 the chunks are the socket's bytes. */
+  async stream(reply: RouteReply, chunks: AsyncIterable<Uint8Array>): Promise<void> {
+    const { response, connection } = this;
+    const tunnel = reply.status === 101;
+    if (this.settled) return void (await chunks[Symbol.asyncIterator]().return?.());
+    if (tunnel && !this.upgrade) throw new Error('it switched protocols, which the client had not asked for');
+    const headers = without(reply.headers, isHopByHop);
+    if (tunnel) headers.push('connection', 'Upgrade', 'upgrade', 'websocket');
+    // A body of another length than was declared would put the next reply on this connection out of step.
+    response.strictContentLength = true;
+    this.#writeHead(reply, headers, false);
+    response.flushHeaders();
+    const end = (): void => {
+      connection.endStream = undefined;
+      if (tunnel) connection.socket.destroySoon();
+      else response.end();
+    };
+    if (tunnel || headerOf(headers, 'content-type')?.startsWith('text/event-stream')) {
+      connection.endStream = () => {
+        connection.abandon();
+        if (!tunnel) response.end();
+        connection.socket.destroySoon();
+      };
+    }
+    const output = tunnel ? connection.socket : response;
+    for await (const chunk of chunks) {
+      connection.signal.throwIfAborted();
+      if (!(output as ServerResponse).write(chunk)) await this.#flushed('drain');
+    }
+    connection.signal.throwIfAborted();
+    end();
+    if (tunnel) return;
+    if (!this.request.complete) this.#discardUpload(() => this.request.complete || connection.socket.destroySoon());
+    if (response.writableLength > 0) await this.#flushed('finish');
+  }
+
+  #writeHead({ status, statusText }: RouteReply, headers: string[], close: boolean): void {
+    const list = this.cors
+      ? [...without(headers, (name) => name.startsWith('access-control-')), ...this.cors]
+      : headers;
+    // With requests pipelined behind this one, it is the last of them that closes.
+    if (status !== 101 && (close || (this.#around.draining && this.connection.active === 1))) {
+      list.push('connection', 'close');
+    }
+    this.response.writeHead(status, statusText || (STATUS_CODES[status] ?? ''), list);
+  }
+
+  /** Waits for the client to take what was written, and drops one that does not. */
+  async #flushed(event: 'drain' | 'finish'): Promise<void> {
+    const { socket, signal } = this.connection;
+    // A pipelined reply has no socket until those before it are done, which is no fault of the client's.
+    const timer = setInterval(() => this.response.socket && socket.destroy(), this.#around.config.timeouts.idle);
+    try {
+      await once(this.upgrade && event === 'drain' ? socket : this.response, event, { signal });
+    } finally {
+      clearInterval(timer);
+    }
+  }
+
+  #discardUpload(then: () => void): void {
+    const done = (): void => {
+      clearTimeout(timer);
+      this.request.off('close', done);
+      then();
+    };
+    const timer = setTimeout(done, LINGER).unref();
+    this.request.on('close', done).on('data', ignore).resume();
+  }
+}

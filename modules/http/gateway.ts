@@ -1,0 +1,101 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Context, Log, RouteTable } from 'svc-supervisor';
+import type { Config } from './config.ts';
+import type { Connection } from './connection.ts';
+import { corsHeaders, isPreflight } from './cors.ts';
+import { Exchange, type Surroundings } from './exchange.ts';
+import { Guard } from './guard.ts';
+import { readHead } from './headers.ts';
+import { normalPrefix, Prefixes } from './paths.ts';
+import { type Route, routesOf } from './routes.ts';
+
+/** Decides what becomes of each request. */
+export class Gateway implements Surroundings {
+  readonly config: Config;
+  readonly log: Log;
+  readonly guard: Guard | undefined;
+  draining = false;
+  readonly #ctx: Context<Config>;
+  readonly #bodyLimits: Prefixes<number>;
+  #routes = new Prefixes<Route>([]);
+  #arrived: Exchange[] = [];
+
+  constructor(ctx: Context<Config>) {
+    this.#ctx = ctx;
+    this.config = ctx.config;
+    this.log = ctx.log;
+    this.guard = ctx.config.auth && new Guard(ctx, ctx.config.auth);
+    const limits = Object.entries(ctx.config.bodyLimits);
+    this.#bodyLimits = new Prefixes(limits.map(([prefix, limit]) => [normalPrefix(prefix) as string, limit]));
+  }
+
+  /** Throws for routes that it cannot serve, having taken the others. */
+  setRoutes(table: RouteTable): void {
+    const { routes, faults } = routesOf(this.#ctx, table);
+    this.#routes = new Prefixes(routes);
+    if (faults.length > 0) throw new Error(faults.join(' '));
+  }
+
+  /** The requests of one turn of the event loop are routed together, so that their calls travel as one batch. */
+  accept(request: IncomingMessage, response: ServerResponse, connection: Connection): void {
+    const exchange = new Exchange(request, response, connection, this);
+    const began = this.config.accessLog ? performance.now() : undefined;
+    connection.active++;
+    response.on('close', () => {
+      connection.active--;
+      if (began !== undefined) this.#record(exchange, began);
+    });
+    if (this.#arrived.push(exchange) === 1) setImmediate(this.#routeArrived);
+  }
+
+  readonly #routeArrived = (): void => {
+    const arrived = this.#arrived;
+    this.#arrived = [];
+    for (const exchange of arrived) if (!exchange.settled) this.#route(exchange);
+  };
+
+  #route(exchange: Exchange): void {
+    const { request, connection, length } = exchange;
+    const { cors, tls, trustProxy, bodyLimit } = this.config;
+    if (cors) exchange.cors = corsHeaders(cors, request);
+    const head = readHead(request, connection.address, tls !== undefined, trustProxy);
+    exchange.head = head;
+    exchange.bodyLimit = (head && this.#bodyLimits.find(head.path)) ?? bodyLimit;
+
+    if (head === undefined) exchange.refuse(400, 'the path or the host is malformed');
+    else if (exchange.upgrade && length !== 0) exchange.refuse(400, 'a WebSocket handshake has no body');
+    else if (request.method === 'TRACE') exchange.refuse(501);
+    else if (cors && isPreflight(request)) exchange.send({ status: 204, headers: [] });
+    else if (length !== undefined && length > exchange.bodyLimit) exchange.refuseSize();
+    else if (!this.guard?.covers(head.path)) this.#serve(exchange, head.path);
+    else void this.guard.admit(exchange, head).then((admitted) => admitted && this.#serve(exchange, head.path));
+  }
+
+  #serve(exchange: Exchange, path: string): void {
+    const route = this.#routes.find(path);
+    if (route === undefined) {
+      exchange.refuse(404);
+      return;
+    }
+    exchange.target = route.target;
+    const { headers, httpVersion } = exchange.request;
+    if (headers.expect !== undefined && httpVersion === '1.1' && !exchange.upgrade) exchange.response.writeContinue();
+    void route.serve(exchange);
+  }
+
+  #record({ method, head, request, response, connection, target }: Exchange, began: number): void {
+    // A query often holds a token, and stays out of the log.
+    const path = head?.path ?? (request.url as string).replace(/\?.*/s, '').replace(/[^!-~]/g, '?');
+    const status = response.headersSent ? response.statusCode : 499;
+    const fields = {
+      method,
+      path,
+      status,
+      duration: Math.round((performance.now() - began) * 10) / 10,
+      address: head?.address ?? connection.address,
+      target,
+      aborted: (!response.writableEnded && status !== 101) || undefined,
+    };
+    this.log.info(fields, `${method} ${path} ${status}`);
+  }
+}

@@ -1,0 +1,83 @@
+import { type Context, type Remote, withOptions } from 'svc-supervisor';
+import type { Config } from './config.ts';
+import type { Exchange } from './exchange.ts';
+import { type Head, IDENTITY } from './headers.ts';
+import { normalPrefix, Prefixes, readingsOf } from './paths.ts';
+
+export interface AuthRequest {
+  method: string;
+  url: string;
+  /** By lower-case name. */
+  headers: Record<string, string | undefined>;
+}
+
+/** The service of the module that `auth.module` names. */
+export interface Authenticator<Identity extends object = object> {
+  /** An identity, which must survive JSON, lets the request in. Nothing makes it a 401, and a throw a 503. */
+  authenticate(request: AuthRequest): Identity | null | undefined | Promise<Identity | null | undefined>;
+}
+
+const depthOf = (prefix: string): number => (prefix === '/' ? 0 : prefix.split('/').length - 1);
+
+function byDepth(prefixes: string[]): Prefixes<number> {
+  return new Prefixes(prefixes.map((prefix) => [prefix, depthOf(prefix)]));
+}
+
+/** JSON that fits in a header. */
+function asciiJson(value: object): string {
+  return JSON.stringify(value).replace(/[^ -~]/g, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`);
+}
+
+/** Stands before the authenticated prefixes. */
+export class Guard {
+  readonly #name: string;
+  readonly #authenticator: Remote<Authenticator>;
+  readonly #closed: Prefixes<number>;
+  readonly #open: Prefixes<number>;
+
+  constructor(ctx: Context<Config>, { module, prefixes, except, timeout }: NonNullable<Config['auth']>) {
+    const normal = (prefix: string): string => normalPrefix(prefix) as string;
+    this.#name = module;
+    this.#authenticator = withOptions(ctx.lookup<Authenticator>(module), { timeout });
+    this.#closed = byDepth(prefixes.map(normal).flatMap(readingsOf));
+    this.#open = byDepth(except.map(normal));
+  }
+
+  /** Throws if the module can never answer. One that is only down may come back. */
+  async check(): Promise<void> {
+    const anonymous = { method: 'GET', url: 'http://localhost/', headers: {} };
+    await this.#authenticator.authenticate(anonymous).catch((error) => {
+      const isMissing = error?.code === 'SVC_UNKNOWN_SERVICE' || error?.code === 'SVC_UNKNOWN_METHOD';
+      if (isMissing && error.service === this.#name) throw new Error(`config.auth.module: ${error.message}`);
+    });
+  }
+
+  /** Any reading of the path closes it, and only its exact spelling opens it again. */
+  covers(path: string): boolean {
+    const open = this.#open.find(path) ?? -1;
+    return readingsOf(path).some((reading) => (this.#closed.find(reading) ?? -2) >= open);
+  }
+
+  /** Adds the identity to the head, or refuses the request. */
+  async admit(exchange: Exchange, head: Head): Promise<boolean> {
+    const headers: AuthRequest['headers'] = {};
+    for (let index = 0; index < head.headers.length; index += 2) {
+      const [name, value] = head.headers.slice(index, index + 2) as [string, string];
+      headers[name] = Object.hasOwn(headers, name) ? `${headers[name]}, ${value}` : value;
+    }
+    try {
+      const authenticator = withOptions(this.#authenticator, exchange.callOptions());
+      const identity = await authenticator.authenticate({ method: exchange.method, url: exchange.url, headers });
+      if (!identity) {
+        exchange.refuse(401, undefined, ['www-authenticate', 'Bearer']);
+        return false;
+      }
+      if (typeof identity !== 'object') throw new TypeError(`an identity must be an object, not a ${typeof identity}`);
+      head.headers.push(IDENTITY, asciiJson(identity));
+      return true;
+    } catch (error) {
+      exchange.fail(503, `authenticator "${this.#name}"`, error);
+      return false;
+    }
+  }
+}

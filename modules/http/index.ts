@@ -1,0 +1,30 @@
+import { defineModule } from 'svc-supervisor';
+import { config } from './config.ts';
+import { Gateway } from './gateway.ts';
+import { type Address, Listener } from './listener.ts';
+
+export type { Authenticator, AuthRequest } from './guard.ts';
+export type { Address };
+
+export default defineModule({
+  config,
+  ingress: true,
+  idempotent: ['address'],
+
+  init(ctx) {
+    const gateway = new Gateway(ctx);
+    const listener = new Listener(gateway, ctx.directory);
+    let address: Address;
+
+    ctx.onRoutes((table) => gateway.setRoutes(table));
+    ctx.onStart(async () => {
+      await gateway.guard?.check();
+      // With no host, Node takes every address of both families, or of IPv4 where there is no other.
+      address = await listener.listen(ctx.config.port, ctx.config.host ?? (ctx.app.prod ? undefined : '127.0.0.1'));
+      ctx.log.info({ ...address }, `listening on ${address.url}`);
+    });
+    ctx.onStop(() => listener.drain());
+
+    return { address: (): Address => address };
+  },
+});

@@ -1,0 +1,143 @@
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import http, { IncomingMessage, ServerResponse } from 'node:http';
+import https from 'node:https';
+import { type AddressInfo, Server, type Socket } from 'node:net';
+import { resolve } from 'node:path';
+import { Connection } from './connection.ts';
+import type { Gateway } from './gateway.ts';
+
+/** In a drain, a connection that is silent for this long has no request on its way. */
+const QUIET = 250;
+/** How long event streams and WebSockets, which may never end, outlast the start of a drain. */
+const ENDLESS_GRACE = 2000;
+const ignore = (): void => {};
+
+export interface Address {
+  host: string;
+  port: number;
+  /** An address that reaches the port from this machine. */
+  url: string;
+}
+
+/**
+ * Node reads `upgrade` to decide whether a request leaves HTTP. Only a WebSocket may: a tunnel that carries further
+ * requests, as h2c does, would take them past the authenticator. Any other offer is served as a plain request.
+ */
+class Incoming extends IncomingMessage {
+  declare offersUpgrade: boolean;
+
+  get upgrade(): boolean {
+    if (!this.offersUpgrade) return false;
+    return this.method === 'CONNECT' || (this.method === 'GET' && this.headers.upgrade?.toLowerCase() === 'websocket');
+  }
+
+  set upgrade(offered: boolean) {
+    this.offersUpgrade = offered;
+  }
+}
+
+function createServer({ config: { tls, timeouts } }: Gateway, directory: string): http.Server {
+  const headersTimeout = Math.min(timeouts.headers, timeouts.request);
+  const options = {
+    IncomingMessage: Incoming,
+    headersTimeout,
+    requestTimeout: timeouts.request,
+    keepAliveTimeout: timeouts.keepAlive,
+    connectionsCheckingInterval: Math.min(1000, headersTimeout),
+  };
+  if (tls === undefined) return http.createServer(options);
+  try {
+    const [cert, key] = [tls.cert, tls.key].map((file) => readFileSync(resolve(directory, file)));
+    return https.createServer({ ...options, cert, key, passphrase: tls.passphrase, handshakeTimeout: headersTimeout });
+  } catch (cause) {
+    throw new Error(`config.tls: cannot use ${tls.cert} and ${tls.key}: ${(cause as Error).message}`, { cause });
+  }
+}
+
+/** The port and its connections. */
+export class Listener {
+  readonly #gateway: Gateway;
+  readonly #server: http.Server;
+  readonly #connections = new Map<Socket, Connection>();
+  /** With TLS these lie under the connections, and include those still in their handshake. */
+  readonly #sockets = new Set<Socket>();
+
+  constructor(gateway: Gateway, directory: string) {
+    this.#gateway = gateway;
+    const accept = (request: IncomingMessage, response: ServerResponse): void => {
+      const connection = this.#connections.get(request.socket);
+      if (connection) gateway.accept(request, response, connection);
+    };
+    this.#server = createServer(gateway, directory)
+      .on('connection', (socket: Socket) => this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket))))
+      .on(gateway.config.tls ? 'secureConnection' : 'connection', (socket: Socket) => {
+        this.#connections.set(socket, new Connection(socket));
+        socket.once('close', () => this.#connections.delete(socket));
+      })
+      .on('request', accept)
+      .on('checkContinue', accept)
+      .on('upgrade', (request: IncomingMessage, socket: Socket, early: Buffer) => {
+        socket.on('error', ignore).setKeepAlive(true, gateway.config.timeouts.idle);
+        // Pipelined behind a reply that is still being written, it has no socket to call its own.
+        if (this.#connections.get(socket)?.active) return void socket.destroy();
+        if (early.length > 0) socket.unshift(early);
+        const response = new ServerResponse(request);
+        response.shouldKeepAlive = false;
+        response.assignSocket(socket);
+        response.on('finish', () => socket.destroySoon());
+        socket.on('end', () => response.statusCode === 101 || socket.destroy());
+        accept(request, response);
+      });
+  }
+
+  async listen(port: number, host: string | undefined): Promise<Address> {
+    try {
+      await once(this.#server.listen({ port, host }), 'listening');
+    } catch (cause) {
+      const { code, message } = cause as NodeJS.ErrnoException;
+      const reason = code === 'EADDRINUSE' ? 'it is in use (EADDRINUSE). Free it, or change config.port.' : message;
+      throw Object.assign(new Error(`cannot listen on port ${port}${host ? ` of ${host}` : ''}: ${reason}`), { code });
+    }
+    // Such as running out of descriptors, which costs that one connection.
+    this.#server.on('error', (error) => this.#gateway.log.error({ err: error }, 'could not accept a connection'));
+    const bound = this.#server.address() as AddressInfo;
+    const local = bound.address === '::' || bound.address === '0.0.0.0' ? '127.0.0.1' : bound.address;
+    const scheme = this.#gateway.config.tls ? 'https' : 'http';
+    const url = `${scheme}://${local.includes(':') ? `[${local}]` : local}:${bound.port}`;
+    return { host: bound.address, port: bound.port, url };
+  }
+
+  /** Stops listening, and resolves when every connection has had its answers and is closed. */
+  async drain(): Promise<void> {
+    if (!this.#server.listening) return;
+    const { config, log } = this.#gateway;
+    this.#gateway.draining = true;
+    const began = performance.now();
+    // The `close` of an HTTP server drops idle connections at once, with any request that is on its way into one.
+    const closed = new Promise((done) => Server.prototype.close.call(this.#server, done));
+    // After the timer, so that what arrived while this thread was busy has been read.
+    const sweeper = setInterval(() => setImmediate(() => this.#sweep(performance.now() - began)), QUIET);
+    const deadline = setTimeout(() => {
+      const unfinished = [...this.#connections.values()].reduce((sum, { active }) => sum + active, 0);
+      if (unfinished > 0) log.warn(`cut off ${unfinished} request(s) that had not finished within timeouts.drain`);
+      for (const socket of this.#sockets) socket.destroy();
+    }, config.timeouts.drain);
+    this.#sweep(0);
+    await closed;
+    clearInterval(sweeper);
+    clearTimeout(deadline);
+    this.#server.close();
+  }
+
+  #sweep(elapsed: number): void {
+    const late = elapsed >= ENDLESS_GRACE;
+    for (const connection of this.#connections.values()) {
+      const { socket, active, idleAt } = connection;
+      connection.idleAt = active === 0 ? socket.bytesRead : -1;
+      if (active === 0 && idleAt === socket.bytesRead) socket.destroySoon();
+      else if (late) connection.endStream?.();
+    }
+    if (late && this.#connections.size === 0) for (const socket of this.#sockets) socket.destroy();
+  }
+}

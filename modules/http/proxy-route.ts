@@ -1,0 +1,148 @@
+import { once } from 'node:events';
+import http, { type ClientRequest, type IncomingMessage } from 'node:http';
+import https from 'node:https';
+import { isIP, type Socket } from 'node:net';
+import { Readable } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Config } from './config.ts';
+import type { Exchange } from './exchange.ts';
+import { type Head, without } from './headers.ts';
+
+/** Below any server's own keep-alive time, so that a request is not sent into a connection that is being closed. */
+const KEEP_ALIVE = 1000;
+const RETRY_INTERVAL = 50;
+const ignore = (): void => {};
+
+const agents = {
+  http: new http.Agent({ keepAlive: true, timeout: KEEP_ALIVE }),
+  https: new https.Agent({ keepAlive: true, timeout: KEEP_ALIVE }),
+};
+
+type Settings = Config['proxy'][string];
+
+export const isUrl = (to: string): boolean => to.includes('://');
+
+class Failure extends Error {
+  readonly status: number;
+
+  constructor(status: number, message: string) {
+    super(message);
+    this.status = status;
+  }
+}
+
+/** Passes requests on to another HTTP server: a `script`, a `command` or a URL. */
+export class ProxyRoute {
+  readonly #prefix: string;
+  readonly #settings: Settings;
+  readonly #base: URL;
+
+  constructor(prefix: string, settings: Settings, base: string) {
+    this.#prefix = prefix;
+    this.#settings = settings;
+    this.#base = new URL(base);
+  }
+
+  async serve(exchange: Exchange): Promise<void> {
+    let request: ClientRequest | undefined;
+    let tunnel: Socket | undefined;
+    const { signal } = exchange.connection;
+    const close = (): void => {
+      request?.destroy();
+      tunnel?.destroy();
+    };
+    signal.addEventListener('abort', close);
+    try {
+      request = await this.#connect(exchange);
+      signal.throwIfAborted();
+      const [response, socket] = await this.#ask(request, exchange);
+      tunnel = socket;
+      // What follows the head reaches the server only once that has agreed to stop reading it as HTTP.
+      if (tunnel) Readable.from(exchange.upload(), { objectMode: false }).on('error', close).pipe(tunnel);
+      const headers = response.rawHeaders.map((text, index) => (index % 2 === 0 ? text.toLowerCase() : text));
+      const reply = { status: response.statusCode as number, statusText: response.statusMessage, headers };
+      await exchange.stream(reply, tunnel ?? response);
+      if (tunnel || !response.complete || !request.writableEnded) close();
+    } catch (error) {
+      close();
+      exchange.fail(error instanceof Failure ? error.status : 502, `proxy to ${this.#settings.to}`, error);
+    } finally {
+      signal.removeEventListener('abort', close);
+    }
+  }
+
+  /** A request that has its connection, and has sent nothing yet. A module that refuses one is waited for. */
+  async #connect(exchange: Exchange): Promise<ClientRequest> {
+    const { to, wait, timeout } = this.#settings;
+    for (const end = performance.now() + wait; ; ) {
+      const request = this.#open(exchange).on('error', ignore);
+      const timer = setTimeout(() => request.destroy(new Failure(504, 'no connection in time')), timeout);
+      try {
+        const [socket] = (await once(request, 'socket')) as [Socket];
+        if (socket.connecting) await once(socket, 'connect');
+        return request;
+      } catch (error) {
+        if (isUrl(to) || (error as { code?: string }).code !== 'ECONNREFUSED') throw error;
+        if (performance.now() >= end) throw new Failure(503, `nothing listens on ${this.#base.host}`);
+      } finally {
+        clearTimeout(timer);
+      }
+      await sleep(RETRY_INTERVAL, undefined, { signal: exchange.connection.signal });
+    }
+  }
+
+  #open(exchange: Exchange): ClientRequest {
+    const { scheme, host, path, query, headers: given } = exchange.head as Head;
+    const { to, stripPrefix } = this.#settings;
+    const base = this.#base;
+    const stripped = stripPrefix && this.#prefix !== '/';
+    const own: Record<string, string> = {
+      host: isUrl(to) ? base.host : host,
+      'x-forwarded-host': host,
+      'x-forwarded-proto': scheme,
+      ...(stripped && { 'x-forwarded-prefix': this.#prefix }),
+    };
+    if (exchange.upgrade) Object.assign(own, { connection: 'Upgrade', upgrade: 'websocket' });
+    else if (exchange.length === undefined) own['transfer-encoding'] = 'chunked';
+    const rest = stripped ? path.slice(this.#prefix.length) : path;
+    const secure = base.protocol === 'https:';
+    const hostname = base.hostname.replace(/^\[|\]$/g, '');
+    return (secure ? https : http).request({
+      hostname,
+      port: base.port,
+      servername: isIP(hostname) ? '' : hostname,
+      agent: secure ? agents.https : agents.http,
+      method: exchange.method,
+      path: (base.pathname.replace(/\/$/, '') + rest || '/') + query,
+      headers: [...Object.entries(own).flat(), ...without(given, (name) => Object.hasOwn(own, name))] as never,
+    });
+  }
+
+  /** Sends the request. Resolves with the head of the reply, and with the socket if that is a 101. */
+  #ask(request: ClientRequest, exchange: Exchange): Promise<[IncomingMessage, Socket?]> {
+    const timer = setTimeout(() => request.destroy(new Failure(504, 'no answer in time')), this.#settings.timeout);
+    const progress = (): void => void timer.refresh();
+    let body: Readable | undefined;
+    return new Promise<[IncomingMessage, Socket?]>((resolve, reject) => {
+      request.on('error', reject).on('response', (response) => resolve([response.on('error', ignore)]));
+      if (exchange.upgrade) {
+        request.on('upgrade', (response, socket, early) => {
+          if (early.length > 0) socket.unshift(early);
+          resolve([response, socket.on('error', ignore).setTimeout(0)]);
+        });
+      }
+      request.on('close', () => {
+        body?.destroy();
+        reject(new Error('the connection closed before an answer'));
+      });
+      if (exchange.upgrade || exchange.length === 0) return void request.end();
+      body = Readable.from(exchange.upload(), { objectMode: false });
+      request.flushHeaders();
+      body.on('error', (error) => request.destroy(error)).pipe(request);
+      body.on('data', progress);
+    }).finally(() => {
+      body?.off('data', progress);
+      clearTimeout(timer);
+    });
+  }
+}

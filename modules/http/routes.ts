@@ -1,0 +1,51 @@
+import type { Context, RouteTable } from 'svc-supervisor';
+import type { Config } from './config.ts';
+import type { Exchange } from './exchange.ts';
+import { type Handlers, serveFromModule } from './module-route.ts';
+import { normalPrefix } from './paths.ts';
+import { isUrl, ProxyRoute } from './proxy-route.ts';
+
+export interface Route {
+  /** A module's name, or a URL. */
+  target: string;
+  /** Never rejects. */
+  serve(exchange: Exchange): Promise<void>;
+}
+
+/** The routes of the config and of the modules, by normal prefix, and what is wrong with those left out. */
+export function routesOf(ctx: Context<Config>, table: RouteTable): { routes: Map<string, Route>; faults: string[] } {
+  const routes = new Map<string, Route>();
+  const owners = new Map<string, string>();
+  const faults: string[] = [];
+  const add = (prefix: string, owner: string, route: Route): void => {
+    const normal = normalPrefix(prefix);
+    if (normal === undefined) faults.push(`${owner} has the route ${prefix}, which is not a valid path.`);
+    else if (owners.has(normal)) {
+      faults.push(`${owners.get(normal)} and ${owner} both serve the route ${normal}. Change one of the prefixes.`);
+    } else {
+      owners.set(normal, owner);
+      routes.set(normal, route);
+    }
+  };
+
+  for (const [prefix, settings] of Object.entries(ctx.config.proxy)) {
+    const { to } = settings;
+    const base = Object.hasOwn(table.origins, to) ? table.origins[to] : undefined;
+    if (base === undefined && !isUrl(to)) {
+      faults.push(
+        `config.proxy.${prefix}: "${to}" is not a script or command with "ready: { port }" or "ready: { url }".`,
+      );
+      continue;
+    }
+    const proxy = new ProxyRoute(normalPrefix(prefix) as string, settings, base ?? to);
+    add(prefix, `the proxy to ${to}`, { target: to, serve: (exchange) => proxy.serve(exchange) });
+  }
+  for (const { prefix, module, service } of table.routes) {
+    const handlers: Handlers = ctx.lookup(service);
+    add(prefix, `module "${module}"`, {
+      target: module,
+      serve: (exchange) => serveFromModule(exchange, handlers, prefix),
+    });
+  }
+  return { routes, faults };
+}

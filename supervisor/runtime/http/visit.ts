@@ -1,0 +1,73 @@
+import type { RouteReply, RouteRequest } from './wire.ts';
+
+/** The body of a reply that may not be complete yet. */
+export interface Source {
+  read(): Promise<{ done?: boolean; value?: unknown }>;
+  /** Also settles a read that is waiting. */
+  cancel(): void;
+}
+
+export interface Answer extends RouteReply {
+  source?: Source;
+}
+
+/** One request, inside the module that serves it. */
+export class Visit {
+  readonly head: RouteRequest;
+  body: Uint8Array | AsyncIterable<Uint8Array> | undefined;
+  readonly #call: { readonly signal: AbortSignal };
+  #controller: AbortController | undefined;
+
+  constructor(head: RouteRequest, body: Visit['body'], call: { readonly signal: AbortSignal }) {
+    this.head = head;
+    this.body = body;
+    this.#call = call;
+  }
+
+  /** Made on first use: a signal costs about as much as the rest of a small request. */
+  get signal(): AbortSignal {
+    if (this.#controller === undefined) {
+      this.#controller = new AbortController();
+      const { signal } = this.#call;
+      if (signal.aborted) this.abort(signal.reason);
+      else signal.addEventListener('abort', () => this.abort(signal.reason));
+    }
+    return this.#controller.signal;
+  }
+
+  abort(reason: unknown): void {
+    this.#controller ??= new AbortController();
+    this.#controller.abort(reason);
+  }
+}
+
+export function headerOf(headers: string[], name: string): string | undefined {
+  for (let index = 0; index < headers.length; index += 2) if (headers[index] === name) return headers[index + 1];
+  return undefined;
+}
+
+export function headersOf(list: string[], headers: Headers = new Headers()): Headers {
+  for (let index = 0; index < list.length; index += 2) headers.append(list[index] as string, list[index + 1] as string);
+  return headers;
+}
+
+export function listOf(headers: Headers): string[] {
+  const list: string[] = [];
+  for (const [name, value] of headers) list.push(name, value);
+  return list;
+}
+
+/** A web stream that reads no further than its own reader does. */
+export function webStream(source: Source): ReadableStream<Uint8Array> {
+  return new ReadableStream(
+    {
+      async pull(controller) {
+        const { done, value } = await source.read();
+        if (done) controller.close();
+        else controller.enqueue(value as Uint8Array);
+      },
+      cancel: () => source.cancel(),
+    },
+    { highWaterMark: 0 },
+  );
+}
