@@ -4,7 +4,7 @@ import { count, show, svg } from './view.js';
 const BOX = { width: 164, height: 54 };
 const GAP = { x: 64, y: 18 };
 const MARGIN = 16;
-const LONGEST_NAME = 15;
+const LONGEST_NAME = 14;
 
 /** Gives each slot the `x` of its left side and the `y` of its middle. Returns the size of the drawing. */
 function measure(columns) {
