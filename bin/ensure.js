@@ -13,7 +13,7 @@ if (changedAt('node_modules/.package-lock.json') === 0) {
 
 const sources = ['supervisor', 'modules'].flatMap((folder) =>
   readdirSync(join(root, folder), { recursive: true })
-    .filter((file) => file.endsWith('.ts'))
+    .filter((file) => /\.(ts|js|html|css)$/.test(file))
     .map((file) => join(folder, file)),
 );
 const builtAt = changedAt('.build/.built');
