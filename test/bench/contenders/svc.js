@@ -1,0 +1,53 @@
+import { join } from 'node:path';
+import { bin } from '../../support/cli.js';
+import { freePort } from '../../support/project.js';
+import { commandTimeOf, requestRateOf } from '../probes.js';
+
+const READY = /"event":"ready"/;
+const PAIR = { provider: './svc/provider.js', caller: './svc/caller.js' };
+
+function launch(trial, manifest) {
+  trial.write({ 'svc.json': manifest });
+  return trial.node([bin, 'start']);
+}
+
+/** Starts `count` modules, a file each. `language` is `js`, `ts`, or `built` for TypeScript after `svc build`. */
+export async function start(trial, count, language = 'js') {
+  const [extension, type] = language === 'js' ? ['js', ''] : ['ts', ': unknown'];
+  const source = `import { defineModule } from 'svc-supervisor';
+export default defineModule({ init: () => ({ echo: (value${type}) => value }) });\n`;
+  const modules = {};
+  for (let index = 0; index < count; index++) {
+    modules[`m${index}`] = `./m${index}.${extension}`;
+    trial.write({ [`m${index}.${extension}`]: source });
+  }
+  trial.write({ 'svc.json': { modules } });
+  // `svc check` fills tsx's cache, as any earlier start would have.
+  if (language !== 'js') await trial.node([bin, language === 'built' ? 'build' : 'check']).finished();
+  return trial.node([bin, 'start']).ready(READY);
+}
+
+/** One module does the trial's job through another, which has these manifest `keys`. */
+export function work(trial, keys) {
+  return launch(trial, { modules: { ...PAIR, provider: { module: PAIR.provider, ...keys } } }).result();
+}
+
+/** The same, with each module in an svc process of its own. */
+export async function remote(trial, nats) {
+  trial.write({ 'svc.json': { cluster: { nats }, modules: PAIR } });
+  const only = (name) => trial.node([bin, 'start', '--only', name], { SVC_SOCKET: join(trial.dir, `${name}.sock`) });
+  await only('provider').ready(READY);
+  return only('caller').result();
+}
+
+export async function http(trial, path) {
+  const port = await freePort();
+  const gateway = { module: 'svc:http', config: { host: '127.0.0.1', port } };
+  await launch(trial, { modules: { routes: './svc/routes.js', http: gateway } }).ready(READY);
+  return requestRateOf(trial, port, path);
+}
+
+export async function status(trial) {
+  await start(trial, 10);
+  return commandTimeOf(() => trial.node([bin, 'status']));
+}

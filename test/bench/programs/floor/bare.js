@@ -1,0 +1,4 @@
+import { parentPort } from 'node:worker_threads';
+
+parentPort.on('message', (message) => parentPort.postMessage(message));
+parentPort.postMessage('ready');

@@ -1,0 +1,4 @@
+import { expose, wrap } from 'comlink';
+
+export const serve = (port) => expose({ echo: (value) => value }, port);
+export const connect = (port) => wrap(port);

@@ -1,0 +1,45 @@
+import { availableParallelism, cpus, totalmem } from 'node:os';
+import { median } from './probes.js';
+
+const digits = (value) => value.toLocaleString('en-US', { maximumSignificantDigits: 3 });
+
+export function format(value, unit) {
+  if (unit === '/s') return value >= 1000 ? `${digits(value / 1000)}k/s` : `${digits(value)}/s`;
+  if (unit === 'ms' && value >= 1000) return `${digits(value / 1000)} s`;
+  return unit === '%' ? `${digits(value)}%` : `${digits(value)} ${unit}`;
+}
+
+export function heading() {
+  const memory = Math.round(totalmem() / 2 ** 30);
+  return [
+    `Node ${process.version}, ${process.platform} ${process.arch}, ${availableParallelism()} cores of ${cpus()[0]?.model}, ${memory} GB.`,
+    '',
+    '| Row | Work | Floor | svc | Ratio | Target | Met | Beside it |',
+    '|---|---|---|---|---|---|---|---|',
+  ].join('\n');
+}
+
+/** `samples` maps each contender's label to its figures, or to a word that says why there are none. */
+export function line(name, { title, unit, floor, atMost, atLeast }, samples) {
+  const figure = (label) => (Array.isArray(samples.get(label)) ? median(samples.get(label)) : Number.NaN);
+  const text = (label) => (Number.isNaN(figure(label)) ? samples.get(label) : format(figure(label), unit));
+  const labelled = (label) => `${label}: ${text(label)}`;
+  const score = floor ? figure('svc') / figure(floor[0]) : figure('svc');
+  const known = !Number.isNaN(score);
+  const limit = atMost ?? atLeast;
+  const met = atMost === undefined ? score >= atLeast : score <= atMost;
+  const cells = [
+    `\`${name}\``,
+    title,
+    floor && labelled(floor[0]),
+    text('svc'),
+    floor && known && `${score.toFixed(2)} ×`,
+    limit && `${atMost ? '≤' : '≥'} ${floor ? `${limit} ×` : format(limit, unit)}`,
+    limit && known && (met ? 'yes' : '**no**'),
+    [...samples.keys()]
+      .filter((label) => label !== 'svc' && label !== floor?.[0])
+      .map(labelled)
+      .join('; '),
+  ];
+  return `| ${cells.map((cell) => cell || '').join(' | ')} |`;
+}
