@@ -4,6 +4,7 @@ import { plainLines } from './text/terminal.ts';
 const EXIT_CODES = new Map<unknown, number>([
   ['SVC_USAGE', 2],
   ['SVC_INVALID_MANIFEST', 2],
+  ['SVC_BUILD_FAILED', 2],
   ['SVC_UNKNOWN_SERVICE', 2],
   ['SVC_UNKNOWN_METHOD', 2],
   ['SVC_NOT_RUNNING', 3],

@@ -107,6 +107,11 @@ function createProgram(settings: Settings, finish: (exitCode: number) => void): 
     'print the effective config, and where each value came from',
     () => import('./commands/config.ts'),
   ).option('--json', 'print JSON');
+  add(
+    'build [files...]',
+    'precompile the TypeScript, so that svc starts without tsx',
+    () => import('./commands/build.ts'),
+  );
   add('help [command]', 'show help', () => import('./commands/help.ts'));
 
   // The program's own help lists the modules' commands, which takes loading them, so it cannot be commander's.

@@ -1,0 +1,136 @@
+import { existsSync, mkdirSync, mkdtempSync, realpathSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join, relative, sep } from 'node:path';
+import type { BuildFailure } from 'esbuild';
+import { builtFile } from '../common/built.ts';
+import { messageOf, SvcError } from '../common/errors.ts';
+import { formatFile } from '../manifest/error.ts';
+import { resolveModuleFile } from '../manifest/resolve.ts';
+import { BUILD_FOLDER, RECORD_FILE, TYPESCRIPT } from './built.ts';
+import { type Compiled, compile, type Unit, unitOf } from './compile.ts';
+import { type Inspection, inspectJavaScript } from './native.ts';
+import { type BuildRecord, FORMAT, hashOf, settingsOf } from './record.ts';
+
+/** A string that may name a file: a pool's task, an interceptor or a `from`. esbuild has normalised the quotes. */
+const PATH_LITERAL = /["'`](\.\.?\/[^"'`\n]*\w|[^"'`\s:]+\.(?:[cm]?[jt]s|[jt]sx))["'`]/g;
+
+function memoized<Key, Value>(cache: Map<string, Value>, name: (key: Key) => string, make: (key: Key) => Value) {
+  return (key: Key): Value => {
+    if (!cache.has(name(key))) cache.set(name(key), make(key));
+    return cache.get(name(key)) as Value;
+  };
+}
+
+/** Compiles files, what they import, and the files that their code names. It runs none of them. */
+class Compilation {
+  readonly entries = new Map<string, Unit>();
+  readonly units = new Map<string, Promise<Compiled | undefined>>();
+  readonly errors = new Set<string>();
+  readonly #root: string;
+  readonly #visited = new Set<string>();
+  readonly #inspect = memoized(new Map<string, Promise<Inspection>>(), (file: string) => file, inspectJavaScript);
+  readonly #compile = memoized(
+    this.units,
+    (unit: Unit) => unit.output,
+    (unit) => this.#tryCompile(unit),
+  );
+
+  constructor(root: string) {
+    this.#root = root;
+  }
+
+  async add(entry: string): Promise<void> {
+    const file = realpathSync(entry);
+    const skipped = [dirname(builtFile('index.js')), join(this.#root, BUILD_FOLDER)];
+    if (this.#visited.has(entry) || skipped.some((folder) => file.startsWith(folder + sep))) return;
+    this.#visited.add(entry);
+    if (!TYPESCRIPT.test(file)) return this.#follow((await this.#inspect(file)).code, [entry]);
+
+    const seen = new Set<string>();
+    const walk = async (unit: Unit): Promise<void> => {
+      if (seen.has(unit.output)) return;
+      seen.add(unit.output);
+      const { code = '', imports = [], natives = [] } = (await this.#compile(unit)) ?? {};
+      await Promise.all([
+        ...imports.map(walk),
+        this.#follow(code, [entry, unit.source]),
+        ...natives.map(async (native) => this.#follow((await this.#inspect(native)).code, [entry, native])),
+      ]);
+    };
+    const unit = unitOf(this.#root, file);
+    this.entries.set(entry, unit);
+    await walk(unit);
+  }
+
+  /** A path is relative to the module's file, or, in a `new URL`, to the file that it stands in. */
+  async #follow(code: string, beside: string[]): Promise<void> {
+    const named = [...code.matchAll(PATH_LITERAL)].flatMap(([, path = '']) =>
+      beside.flatMap((file) => {
+        try {
+          return resolveModuleFile(join(dirname(file), path), dirname(file));
+        } catch {
+          return [];
+        }
+      }),
+    );
+    const programs = named.filter((file) => /\.([cm]?[jt]s|[jt]sx)$/.test(file) && !/\.d\.[cm]?ts$/.test(file));
+    await Promise.all(programs.map((file) => this.add(file)));
+  }
+
+  async #tryCompile(unit: Unit): Promise<Compiled | undefined> {
+    try {
+      return await compile(unit, { root: this.#root, isNative: async (file) => (await this.#inspect(file)).native });
+    } catch (error) {
+      for (const { location, text } of (error as BuildFailure).errors ?? [{ text: messageOf(error) }]) {
+        const file = formatFile(location ? join(this.#root, location.file) : unit.source);
+        this.errors.add(`${file}${location ? `:${location.line}:${location.column + 1}` : ''}  ${text}`);
+      }
+      return undefined;
+    }
+  }
+}
+
+/** Replaces the build folder whole, so that it is never seen half written. */
+function publish(folder: string, files: Map<string, string>): void {
+  const parent = dirname(folder);
+  mkdirSync(parent, { recursive: true });
+  if (!existsSync(join(parent, '.gitignore'))) writeFileSync(join(parent, '.gitignore'), '*\n');
+  const staging = mkdtempSync(join(parent, 'next-'));
+  try {
+    for (const [path, content] of files) {
+      const staged = join(staging, 'new', relative(folder, path));
+      mkdirSync(dirname(staged), { recursive: true });
+      writeFileSync(staged, content);
+    }
+    if (existsSync(folder)) renameSync(folder, join(staging, 'old'));
+    renameSync(join(staging, 'new'), folder);
+  } finally {
+    rmSync(staging, { recursive: true, force: true });
+  }
+}
+
+/** Builds the TypeScript that `files` lead to, below the real path `root`. After an error, nothing has been written. */
+export async function buildApplication(root: string, files: string[]): Promise<BuildRecord> {
+  const compilation = new Compilation(root);
+  await Promise.all(files.map((file) => compilation.add(file)));
+  if (compilation.errors.size > 0) throw new SvcError('SVC_BUILD_FAILED', [...compilation.errors].sort().join('\n'));
+
+  const table = (pairs: Iterable<[string, string]>): Record<string, string> =>
+    Object.fromEntries([...pairs].map(([path, value]) => [relative(root, path), value]).sort());
+  const [outputs, maps, sources] = [new Map<string, string>(), new Map<string, string>(), new Map<string, string>()];
+  for (const [output, compiling] of compilation.units) {
+    const compiled = (await compiling) as Compiled;
+    outputs.set(output, compiled.code);
+    maps.set(`${output}.map`, compiled.map);
+    for (const [source, hash] of compiled.sources) sources.set(source, hash);
+  }
+  const record: BuildRecord = {
+    format: FORMAT,
+    entries: table([...compilation.entries].map(([entry, { output }]) => [entry, relative(root, output)])),
+    sources: table(sources),
+    settings: settingsOf(root, [...sources.keys()].sort()),
+    outputs: table([...outputs].map(([output, code]) => [output, hashOf(code)])),
+  };
+  const folder = join(root, BUILD_FOLDER);
+  publish(folder, new Map([...outputs, ...maps, [join(folder, RECORD_FILE), JSON.stringify(record, null, 2)]]));
+  return record;
+}

@@ -1,0 +1,164 @@
+import { readFileSync, realpathSync } from 'node:fs';
+import { isBuiltin } from 'node:module';
+import { dirname, join, relative, sep } from 'node:path';
+import { build, type OnResolveArgs, type OnResolveResult, type PluginBuild } from 'esbuild';
+import { findUpward } from '../manifest/find.ts';
+import { BUILD_FOLDER, TYPESCRIPT } from './built.ts';
+import { hashOf, readJson } from './record.ts';
+
+// Each file is compiled on its own, and its imports are pointed at the other outputs. Unlike a bundle, that keeps the
+// order in which files run, and one instance of a file that a module and an interceptor share.
+
+/** A source file in one module format. A file that is both imported and required is two units, as under tsx. */
+export interface Unit {
+  source: string;
+  format: 'esm' | 'cjs';
+  output: string;
+}
+
+export interface Compiled {
+  code: string;
+  map: string;
+  /** The hash of each file that went in, by its absolute path. */
+  sources: Map<string, string>;
+  imports: Unit[];
+  /** The JavaScript files that it imports where they are. */
+  natives: string[];
+}
+
+export interface Project {
+  root: string;
+  isNative(file: string): Promise<boolean>;
+}
+
+function formatOf(file: string): Unit['format'] {
+  if (/\.(m[jt]s|json)$/.test(file)) return 'esm';
+  if (/\.c[jt]s$/.test(file)) return 'cjs';
+  return readJson(findUpward(dirname(file), ['package.json'])).type === 'module' ? 'esm' : 'cjs';
+}
+
+export function unitOf(root: string, source: string, format: Unit['format'] = formatOf(source)): Unit {
+  const parts = relative(root, source)
+    .split(sep)
+    .map((part) => (/^_*(\.\.|node_modules)$/.test(part) ? `_${part}` : part));
+  return { source, format, output: `${join(root, BUILD_FOLDER, ...parts)}.${format === 'esm' ? 'mjs' : 'cjs'}` };
+}
+
+const pathFrom = (file: string, target: string): string => `./${relative(dirname(file), target)}`;
+const urlFrom = (file: string, target: string): string =>
+  pathFrom(file, target).replace(/[%#?\\]/g, encodeURIComponent);
+
+/** One line that makes the output believe that it is its source, so that it finds the files beside that. */
+function preludeOf({ source, format, output }: Unit): string {
+  const statements = {
+    cjs: [
+      `__filename = require("node:path").resolve(__dirname, ${JSON.stringify(pathFrom(output, source))});`,
+      '__dirname = require("node:path").dirname(__filename);',
+      'require = require("node:module").createRequire(__filename);',
+      'var __svcUrl = require("node:url").pathToFileURL(__filename).href;',
+    ],
+    esm: [
+      '{ const meta = import.meta, { resolve } = meta, load = globalThis.process.getBuiltinModule;',
+      `const { URL, fileURLToPath } = load("node:url");`,
+      `meta.url = new URL(${JSON.stringify(urlFrom(output, source))}, meta.url).href;`,
+      'meta.filename = fileURLToPath(meta.url);',
+      'meta.dirname = load("node:path").dirname(meta.filename);',
+      'meta.resolve = (name) => resolve(name.startsWith(".") ? new URL(name, meta.url).href : name); }',
+    ],
+  };
+  return statements[format].join(' ');
+}
+
+const META_IN_COMMONJS = {
+  'import.meta.url': '__svcUrl',
+  'import.meta.filename': '__filename',
+  'import.meta.dirname': '__dirname',
+};
+
+/** The folder of the package that a bare specifier means in `folder`: the enclosing one, or an installed one. */
+function packageFolder(specifier: string, folder: string): string | undefined {
+  const name = /^(@[^/]+\/)?[^./#][^/]*/.exec(specifier)?.[0];
+  if (name === undefined) return undefined;
+  const own = findUpward(folder, ['package.json']);
+  const { name: ownName, exports } = readJson(own);
+  const file = ownName === name && exports ? own : findUpward(folder, [join('node_modules', name, 'package.json')]);
+  return file && realpathSync(dirname(file));
+}
+
+const RESOLVING = Symbol('resolving');
+
+export async function compile(unit: Unit, { root, isNative }: Project): Promise<Compiled> {
+  const { source, format, output } = unit;
+  const found: Omit<Compiled, 'code' | 'map'> = { sources: new Map(), imports: [], natives: [] };
+
+  async function redirect(args: OnResolveArgs, esbuild: PluginBuild): Promise<OnResolveResult | undefined> {
+    const { path: specifier, kind, resolveDir, importer } = args;
+    if (kind === 'entry-point' || args.pluginData === RESOLVING) return undefined;
+    const unchanged = { path: specifier, external: true };
+    if (isBuiltin(specifier)) return unchanged;
+    const required = kind === 'require-call' || (format === 'cjs' && kind === 'import-statement');
+    const how = { kind: required ? 'require-call' : kind, resolveDir, importer, pluginData: RESOLVING } as const;
+    const { path: file, errors, external } = await esbuild.resolve(specifier, how);
+    // A package may be optional, or installed later. For a missing file, esbuild has the message.
+    if (errors.length > 0 || external) return /^[./#]/.test(specifier) ? undefined : unchanged;
+
+    // The prelude makes `require` start from the source, while `import` starts from the output.
+    const pointAt = (target: string): OnResolveResult => ({
+      path: required ? pathFrom(source, target) : urlFrom(output, target),
+      external: true,
+    });
+    const owner = packageFolder(specifier, resolveDir);
+    const isJson = file.endsWith('.json');
+    const needsHelp = TYPESCRIPT.test(file) || (isJson && !required && args.with.type === undefined);
+    if (!needsHelp && owner && file.startsWith(owner + sep)) {
+      return required || owner === packageFolder(specifier, dirname(output)) ? unchanged : pointAt(file);
+    }
+    if (!needsHelp && !/\.[cm]?js$/.test(file)) return pointAt(file);
+    if (!needsHelp && (await isNative(file))) {
+      found.natives.push(file);
+      return pointAt(file);
+    }
+    const imported = unitOf(root, file, required ? 'cjs' : undefined);
+    found.imports.push(imported);
+    return pointAt(imported.output);
+  }
+
+  const prelude = preludeOf(unit);
+  const { outputFiles } = await build({
+    entryPoints: [source],
+    outfile: output,
+    absWorkingDir: root,
+    bundle: true,
+    write: false,
+    treeShaking: false,
+    keepNames: true,
+    platform: 'node',
+    target: 'node20.19',
+    format,
+    // Packages are to resolve as in Node, not as in a bundler.
+    conditions: ['module-sync'],
+    mainFields: ['main'],
+    banner: { js: prelude },
+    define: format === 'cjs' ? META_IN_COMMONJS : {},
+    sourcemap: 'linked',
+    sourcesContent: false,
+    logLevel: 'silent',
+    plugins: [
+      {
+        name: 'svc',
+        setup(esbuild) {
+          esbuild.onResolve({ filter: /./ }, (args) => redirect(args, esbuild));
+          // Hashed before esbuild reads it, so a save in between makes the build stale, never wrong.
+          esbuild.onLoad({ filter: /./, namespace: 'file' }, ({ path }) => {
+            found.sources.set(path, hashOf(readFileSync(path)));
+            return undefined;
+          });
+        },
+      },
+    ],
+  });
+  const text = (path: string): string => outputFiles.find((file) => file.path === path)?.text ?? '';
+  // A directive counts only at the top. The line count stays, for the source map.
+  const code = text(output).replace(`${prelude}\n"use strict";`, () => `"use strict"; ${prelude}\n`);
+  return { ...found, code, map: text(`${output}.map`) };
+}

@@ -1,0 +1,46 @@
+import { dirname, resolve } from 'node:path';
+import { build, type Metafile } from 'esbuild';
+import { TYPESCRIPT } from './built.ts';
+
+type Import = Metafile['inputs'][string]['imports'][number];
+
+export interface Inspection {
+  /** Node runs it, and all that it imports, without help. Such a file stays where it is, and so exists once. */
+  native: boolean;
+  /** Its code and that of its imports. */
+  code: string;
+}
+
+/** Looks through a JavaScript file for what only tsx would allow: TypeScript, aliases and incomplete paths. */
+export async function inspectJavaScript(file: string): Promise<Inspection> {
+  const folder = dirname(file);
+  const isNative = (importer: string, { external, kind, original = '', path, with: attributes }: Import): boolean => {
+    if (external || original.startsWith('#')) return true;
+    if (!original.startsWith('.') && !original.startsWith('/')) return false;
+    if (kind === 'require-call') return true;
+    const exact = resolve(folder, dirname(importer), original) === resolve(folder, path.replace(/ with \{.*/, ''));
+    return exact && (!original.endsWith('.json') || attributes !== undefined);
+  };
+  try {
+    const { metafile, outputFiles } = await build({
+      entryPoints: [file],
+      absWorkingDir: folder,
+      bundle: true,
+      write: false,
+      metafile: true,
+      treeShaking: false,
+      platform: 'node',
+      format: 'esm',
+      packages: 'external',
+      external: ['*.node'],
+      logLevel: 'silent',
+    });
+    const native = Object.entries(metafile.inputs).every(
+      ([path, { imports }]) => !TYPESCRIPT.test(path) && imports.every((each) => isNative(path, each)),
+    );
+    return { native, code: outputFiles[0]?.text ?? '' };
+  } catch {
+    // Compiling it says what is wrong.
+    return { native: false, code: '' };
+  }
+}

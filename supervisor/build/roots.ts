@@ -1,0 +1,55 @@
+import { messageOf } from '../common/errors.ts';
+import { readBase, readOverlay } from '../manifest/documents.ts';
+import { readDotenv } from '../manifest/environment.ts';
+import { ManifestError } from '../manifest/error.ts';
+import { readContent } from '../manifest/files.ts';
+import type { ManifestInput } from '../manifest/input.ts';
+import { interpolate } from '../manifest/interpolate.ts';
+import { addLayer, expandSources } from '../manifest/layers.ts';
+import { resolveModuleFile } from '../manifest/resolve.ts';
+import { childOf, faultOn, type Node } from '../manifest/tree.ts';
+import type { Environment, Fault, KeyPath } from '../manifest/types.ts';
+
+const ENVIRONMENTS: Environment[] = ['development', 'test', 'staging', 'production'];
+
+/**
+ * The modules, scripts and feeders that a manifest names, in any environment. Only their paths are read, because an
+ * image is built without the variables, secrets and sources that the rest of the manifest needs.
+ */
+export async function rootsOf(input: string | ManifestInput, directory: string): Promise<string[]> {
+  const faults: Fault[] = [];
+  const documents = [await readBase(input, readContent, faults)];
+  for (const env of ENVIRONMENTS) {
+    const overlay = typeof input === 'string' && (await readOverlay(input, env, readContent, faults));
+    if (overlay) documents.push(overlay);
+  }
+  const dotenv = await readDotenv(directory, process.env, readContent, () => {});
+  const scope = { variables: { ...process.env, ...dotenv }, directory, read: readContent };
+
+  const files = new Set<string>();
+  const add = (holder: Node, path: KeyPath, key: string): void => {
+    const written = childOf(holder, key);
+    if (!written) return;
+    const unset: Fault[] = [];
+    const { value } = interpolate(written, path, scope, unset);
+    if (typeof value !== 'string' || unset.length > 0) return;
+    try {
+      files.add(resolveModuleFile(value, directory));
+    } catch (error) {
+      // What may be switched off, or belongs to one environment, may be absent from this checkout.
+      const certain = !childOf(holder, 'enabled') && written.at?.file === documents[0]?.at?.file;
+      if (certain) faults.push(faultOn(written, [...path, key], messageOf(error)));
+    }
+  };
+  for (const document of documents) {
+    const layer = expandSources(addLayer(undefined, document));
+    for (const [name, module] of childOf(layer, 'modules')?.entries ?? []) {
+      for (const key of ['module', 'script']) add(module, ['modules', name], key);
+    }
+    for (const [index, source] of childOf(layer, 'sources')?.items?.entries() ?? []) {
+      add(source, ['sources', index], 'feeder');
+    }
+  }
+  if (faults.length > 0) throw new ManifestError(faults);
+  return [...files];
+}
