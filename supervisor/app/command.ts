@@ -7,6 +7,8 @@ import type { CommandInput } from '../runtime/definition.ts';
 import type { Core } from './core.ts';
 import { commandsOf } from './status.ts';
 
+const SVC_FRAME = /node:internal|[\\/]\.build[\\/]/;
+
 /** Runs `init` for a command's module and what that needs, then the command. The caller shuts down afterwards. */
 export async function runCommand(
   core: Core,
@@ -26,19 +28,20 @@ export async function runCommand(
   core.launcher.initOnly = true;
   await core.adopt({ plan: narrowTo(core.plan, module, running), workers: new Map() });
   await boot(core.machine);
-  const worker = core.launcher.of(module)[0]?.worker;
-  if (worker === undefined)
+  const [live] = core.launcher.of(module);
+  if (live?.worker === undefined)
     throw new SvcError('SVC_START_FAILED', `module "${module}" ended before its command could run`);
 
-  worker.liftStallLimit();
+  live.worker.liftStallLimit();
   try {
-    return await worker.request('command', { keyword, input });
+    return await live.worker.request('command', { keyword, input });
   } catch (error) {
     if (!(error instanceof WorkerError)) throw error;
-    if (core.machine.world.shuttingDown && !core.machine.failure)
-      throw new SvcError('SVC_STOPPED', 'the command was interrupted');
-    throw Object.assign(new SvcError('SVC_COMMAND_FAILED', `${keyword}: ${error.message}`), {
-      stack: error.failure.stack,
-    });
+    const { cause, exitCode, stack = '' } = error.failure;
+    // It has been told to stop, by a signal or because something that it needs has failed.
+    if (!live.running) throw new SvcError('SVC_COMMAND_FAILED', `${keyword}: ${core.machine.failure ?? 'interrupted'}`);
+    if (cause === 'exit' && exitCode !== undefined) return exitCode;
+    const frames = stack.split('\n').filter((line) => /^\s+at /.test(line) && !SVC_FRAME.test(line));
+    throw new SvcError('SVC_COMMAND_FAILED', [`${keyword}: ${error.message}`, ...frames].join('\n'));
   }
 }

@@ -8,7 +8,7 @@ import type { Party, Switchboard } from './switchboard.ts';
 
 type ExecArguments = [file: string, args: string[], options: Parameters<typeof exec>[3]];
 
-/** The supervisor's own thread as a caller (`app.service`, `svc call`) and a provider (`ctx.exec`, fakes). */
+/** The supervisor's own thread as a caller (`app.service`, `svc call`) and a provider (`ctx.exec`, stdin, fakes). */
 export class Host implements Party {
   readonly name = 'svc';
   readonly socket: undefined;
@@ -26,6 +26,9 @@ export class Host implements Party {
     // The call's signal aborts when the module that made it ends, however it ends, and that kills the tree.
     this.endpoint.server.provide(HOST_SERVICE, {
       exec: (...args: ExecArguments) => exec(trees, ...args, (shared.calls.getStore() as CallContext).signal),
+      async *stdin() {
+        yield* process.stdin.iterator({ destroyOnReturn: false });
+      },
     });
     switchboard.offer(this, [HOST_SERVICE]);
   }

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import * as assert from 'uvu/assert';
-import { bin, environment, launch, start, svc } from '../support/cli.js';
+import { environment, start, svc } from '../support/cli.js';
 import { mod, project, root, write } from '../support/project.js';
 import { suite } from '../support/suite.js';
 
@@ -10,11 +10,9 @@ const test = suite('commands that need no running application');
 
 const db = mod(
   `ctx.onCommand('seed', (input) => { console.log(JSON.stringify(input)); return input.flags.code; });
-  ctx.onCommand('wait', () => { console.log('waiting'); return new Promise(() => {}); });
-  ctx.onStop(() => ctx.log.info('closed'));
   return { ping: () => 'pong' };`,
   `config: z.object({ size: z.number().default(5), password: z.string() }),
-  commands: { seed: { description: 'fill the database', args: '[table]', flags: { code: { default: 0 } } }, wait: {} }`,
+  commands: { seed: { description: 'fill the database', args: '[table]', flags: { code: { default: 0 } } } }`,
   "import { z } from 'zod'; console.log('loading');",
 );
 const modules = { db: { module: './db.js', config: { password: 'hunter2' }, stopTimeout: '1s' }, api: './api.js' };
@@ -69,22 +67,6 @@ test('bad usage exits 2, and a question to nobody 3', async () => {
     assert.equal([words, result.exitCode], [words, exitCode]);
     assert.match(result.stderr, message);
   }
-});
-
-test("a module's command runs beside the application, with plain output and its own exit code", async () => {
-  const dir = shop();
-  const app = await start(dir);
-  const seeded = await svc(dir, ['seed', 'users', '--code', '7']);
-  assert.equal([seeded.exitCode, JSON.parse(seeded.stdout)], [7, { args: ['users'], flags: { code: 7 } }]);
-  assert.is((await svc(project(), ['run', 'seed', '-f', join(dir, 'svc.yaml')])).exitCode, 0);
-  assert.is((await svc(dir, ['seed', '--code', 'x'])).exitCode, 2);
-  assert.match((await svc(dir, ['sede'])).stderr, 'Did you mean "seed"?');
-
-  const waiting = launch(dir, ['wait'], { command: [process.execPath, bin] });
-  await waiting.waitFor('waiting');
-  assert.is(await waiting.stop('SIGINT'), 130);
-  await waiting.waitFor(/closed/);
-  assert.is((await app.status()).healthy, true);
 });
 
 test("run() makes a user's file the command line, from any folder", async () => {

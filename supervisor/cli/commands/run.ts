@@ -1,14 +1,25 @@
 import { SvcError } from '../../common/errors.ts';
 import { didYouMean } from '../../common/suggest.ts';
+import { request } from '../../control/client.ts';
 import { moduleCommand } from '../module-command.ts';
 import { warn } from '../output.ts';
 import { type Invocation, report } from '../program.ts';
-import { targetOf } from '../target.ts';
+import { PROMPT_ANSWER, runningAt, type Target, targetOf } from '../target.ts';
 
 /** The index of a `-f <manifest>` among a command's own words, or -1. Its flags are not known before the manifest is. */
 function fileOption(words: string[]): number {
   const index = words.findIndex((word) => word === '-f' || word === '--');
   return words[index] === '-f' && /\.(ya?ml|json|[cm]?[jt]s)$/.test(words[index + 1] ?? '') ? index : -1;
+}
+
+/** The modules that are up, or done, in the running application. Without one that answers, there are none. */
+async function upElsewhere(target: Target): Promise<string[]> {
+  try {
+    const { modules } = await request(runningAt(target), 'status', {}, PROMPT_ANSWER);
+    return modules.filter(({ state }) => state === 'running' || state === 'completed').map(({ name }) => name);
+  } catch {
+    return [];
+  }
 }
 
 export default async function run(
@@ -36,16 +47,16 @@ export default async function run(
   const { inspect } = await import('../host/inspect.ts');
   return inspect(
     target,
-    (supervisor) => {
+    async (supervisor, host) => {
       const commands = supervisor.commands();
       const named = commands.find((command) => command.keyword === keyword);
       const implied = program.args[0] === keyword ? settings.defaultCommand : undefined;
       const info = named ?? commands.find((command) => command.keyword === implied && command.args?.length);
       if (!info) throw unknown(commands.map((command) => command.keyword));
-      return supervisor.runCommand(
-        info.keyword,
-        moduleCommand(info, settings.name).parse(named ? words : [keyword, ...words]),
-      );
+      const input = moduleCommand(info, settings.name).parse(named ? words : [keyword, ...words]);
+      // A reader that has gone, like `head`, interrupts the command, as SIGPIPE would.
+      process.stdout.on('error', () => void host.stop('SIGPIPE'));
+      return supervisor.runCommand(info.keyword, input, await upElsewhere(target));
     },
     (error) => {
       warn(`"${keyword}" is not a built-in command, and the modules cannot be loaded.${didYouMean(keyword, builtIn)}`);

@@ -11,7 +11,7 @@ import { Host } from './host.ts';
  */
 export async function inspect(
   target: Target,
-  work: (supervisor: Supervisor) => Promise<number | undefined> | Promise<void>,
+  work: (supervisor: Supervisor, host: Host) => Promise<number | undefined> | Promise<void>,
   onLoadError: (error: unknown) => number = report,
 ): Promise<never> {
   const host = new Host(target, { logStream: process.stderr });
@@ -21,7 +21,7 @@ export async function inspect(
   try {
     await supervisor.init();
     handle = report;
-    const exitCode = (await work(supervisor)) ?? 0;
+    const exitCode = (await work(supervisor, host)) ?? 0;
     conclude = () => exitCode;
   } catch (error) {
     const signal = constants.signals[stopRequest.reason as NodeJS.Signals];
