@@ -219,7 +219,7 @@ export class RunningModule {
     const methods: StartReport['services'] = {};
     for (const [service, object] of services) methods[service] = server.provide(service, object, interceptors);
     if (routes.size > 0) {
-      const handlers = (await import('./http/service.ts')).createRouteService(routes, this.#log);
+      const handlers = (await import('./http/service.ts')).createRouteService(routes, this.#log, this.#stopping.signal);
       // A request is no call to a service, so of the interceptors only tracing sees it.
       methods[routeService(name)] = server.provide(
         routeService(name),
