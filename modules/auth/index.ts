@@ -1,0 +1,98 @@
+import type { JWTPayload, JWTVerifyGetKey } from 'jose';
+import { defineModule } from 'svc-supervisor';
+import { requirePeers } from '../support/peers.ts';
+import { config, lifetime } from './config.ts';
+import { loadKeys } from './keys.ts';
+
+/** What a token says. It is the identity that handlers receive. */
+export interface Claims {
+  sub?: string;
+  iss?: string;
+  aud?: string | string[];
+  exp?: number;
+  iat?: number;
+  [claim: string]: unknown;
+}
+
+export interface IssueOptions {
+  /** Such as `15m`, or milliseconds. */
+  lifetime?: string | number;
+}
+
+type RequestHeaders = Record<string, string | undefined>;
+
+const coded = (code: string, message: string): Error => Object.assign(new Error(message), { code });
+
+/** A bearer header is final: a bad one does not fall back on the cookie. */
+function tokenOf({ authorization = '', cookie = '' }: RequestHeaders, name: string | undefined): string | undefined {
+  if (/^bearer\b/i.test(authorization)) return authorization.slice('bearer'.length).trim();
+  if (name === undefined) return undefined;
+  const pairs = cookie.split(';').map((pair) => pair.trim());
+  return pairs
+    .find((pair) => pair.startsWith(`${name}=`))
+    ?.slice(name.length + 1)
+    .replace(/^"(.*)"$/, '$1');
+}
+
+export default defineModule({
+  config,
+  idempotent: ['authenticate', 'verify', 'issue', 'publicKeys'],
+
+  async init(ctx) {
+    requirePeers('svc:auth', 'jose');
+    const jose = await import('jose');
+    const { issuer, audience, cookie, clockTolerance } = ctx.config;
+    const { algorithms, find, signer, published } = await loadKeys(jose, ctx.config, ctx.directory);
+    const checks = { algorithms, issuer, audience, clockTolerance: clockTolerance / 1000, requiredClaims: ['exp'] };
+
+    async function check(token: string, key: JWTVerifyGetKey): Promise<Claims> {
+      try {
+        return (await jose.jwtVerify(token, key, checks)).payload;
+      } catch (error) {
+        // A token that names no key may be from any of those that fit it.
+        if (error instanceof jose.errors.JWKSMultipleMatchingKeys) {
+          for await (const candidate of error) {
+            const claims = await check(token, () => candidate).catch(() => undefined);
+            if (claims) return claims;
+          }
+        }
+        if (!(error instanceof jose.errors.JOSEError)) throw error;
+        throw coded('SVC_INVALID_TOKEN', `the token is not valid: ${error.message}`);
+      }
+    }
+
+    return {
+      /** For `svc:http`: the claims of the request's token, or undefined if it has no valid one. */
+      async authenticate({ headers }: { headers: RequestHeaders }): Promise<Claims | undefined> {
+        const token = tokenOf(headers, cookie);
+        if (!token) return undefined;
+        return check(token, find).catch((error) => {
+          if (error.code !== 'SVC_INVALID_TOKEN') throw error;
+          ctx.log.debug(error.message);
+          return undefined;
+        });
+      },
+
+      /** Rejects with `SVC_INVALID_TOKEN`, or with `SVC_KEYS_UNAVAILABLE` if it cannot tell. */
+      verify: (token: string): Promise<Claims> => check(token, find),
+
+      /** A token with these claims, and with the issuer, audience and expiry of the config where they give none. */
+      async issue(claims: Claims, options: IssueOptions = {}): Promise<string> {
+        if (!signer)
+          throw coded('SVC_CANNOT_ISSUE', 'with "jwks" only the issuer can sign. Use "secret" or "privateKey".');
+        if (typeof claims !== 'object' || claims === null || Array.isArray(claims)) {
+          throw new TypeError('issue() expects an object of claims, such as { sub: "ada" }');
+        }
+        const span = lifetime.safeParse(options.lifetime ?? ctx.config.lifetime);
+        if (!span.success) throw new TypeError(`issue(): lifetime: ${span.error.issues[0]?.message}`);
+        const now = Math.floor(Date.now() / 1000);
+        const { iss = issuer, aud = audience, iat = now, exp = now + Math.ceil(span.data / 1000) } = claims;
+        const payload: JWTPayload = { ...claims, iss, aud, iat, exp };
+        return new jose.SignJWT(payload).setProtectedHeader({ ...signer.header, typ: 'JWT' }).sign(signer.key);
+      },
+
+      /** The JWKS of `privateKey`, for other applications to verify with. A secret is never in it. */
+      publicKeys: (): { keys: object[] } => ({ keys: published }),
+    };
+  },
+});
