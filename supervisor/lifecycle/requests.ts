@@ -53,7 +53,8 @@ export function stop(machine: Machine, name: string): Promise<void> {
       if (unit.spec.enabled && !world.stopped.has(name)) {
         throw new SvcError('SVC_STOP_FAILED', `module "${name}" was started again before it had stopped`);
       }
-      if ([...earlier.keys()].some((member) => hasRun(member))) return false;
+      // Looked up anew, since a reload may free a dependent meanwhile.
+      if ([...withDependents(world, [unit])].some((member) => hasRun(member))) return false;
       const offenders = [...earlier].filter(([member, report]) => member.lastCrash !== report);
       if (offenders.length === 0) return true;
       const lines = offenders.map(([{ spec, lastCrash }]) => `module "${spec.name}": ${lastCrash?.message}`);
@@ -75,8 +76,8 @@ export function restart(machine: Machine, name: string): Promise<void> {
 export function scale(machine: Machine, name: string, replicas: number): Promise<void> {
   return machine.request(() => {
     const unit = enabledUnit(machine.world, name);
+    rescale(unit);
     unit.spec = { ...unit.spec, replicas };
-    if (outcomeOf(unit) === undefined) retry(unit, false);
     return cameUp(machine.world, [unit], true);
   });
 }
@@ -113,6 +114,7 @@ export async function configure(
       const unit = known ?? createUnit(spec, Math.round(machine.clock.now()));
       const added = spec.enabled && !known?.spec.enabled;
       if (added) retry(unit, true);
+      else if (spec.replicas !== unit.spec.replicas) rescale(unit);
       if (added || spec.replicas !== unit.spec.replicas || replaced.includes(spec.name)) touched.push(unit);
       Object.assign(unit, { spec, leaving: false, startFailure: undefined });
       resize(unit);
@@ -147,6 +149,11 @@ function retry(unit: Unit, again: boolean): void {
     renew(slot);
     slot.outcome = undefined;
   }
+}
+
+/** Before the number of replicas changes: those that stay may be the very ones that have failed. */
+function rescale(unit: Unit): void {
+  if (outcomeOf(unit) === undefined) retry(unit, false);
 }
 
 function revive(world: World, unit: Unit, again: boolean): void {

@@ -119,11 +119,11 @@ export class Runs {
   /** A new version that cannot start leaves the old one serving. */
   #abandonRoll(unit: Unit): void {
     for (const slot of unit.slots) {
-      for (const run of slot.runs) {
-        if (run.phase !== 'running') continue;
-        run.stale = false;
-        slot.proven = true;
-      }
+      const serving = slot.runs.find((run) => run.phase === 'running');
+      if (serving === undefined) continue;
+      // A successor that is still starting beside it is now the one to go.
+      for (const run of slot.runs) run.stale = run !== serving;
+      slot.proven = true;
     }
   }
 

@@ -53,7 +53,7 @@ export function survey(world: World): Survey {
     const required = dependencies(spec.requires);
     const optional = dependencies(spec.after);
     const outcome = outcomeOf(unit);
-    const running = hasRun(unit, (run) => run.phase === 'running');
+    const running = wantedSlots(unit).some((slot) => slot.runs.some((run) => run.phase === 'running'));
     const stale = hasRun(unit, (run) => run.stale);
 
     const off = isDismissed(world, unit) || required.some(([, facts]) => facts.off);

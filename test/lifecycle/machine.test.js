@@ -1,0 +1,206 @@
+import * as assert from 'uvu/assert';
+import * as requests from '../../supervisor/lifecycle/requests.ts';
+import { suite } from '../support/suite.js';
+import { Rig, unit } from './rig.js';
+
+const test = suite('the state machine');
+const chain = (options = {}) => ({ a: options, b: { requires: ['a'] }, c: { requires: ['b'] }, x: {} });
+
+class App extends Rig {
+  /** Begins to boot. */
+  static async of(modules, startConcurrency = Infinity) {
+    const app = new App();
+    const units = Object.entries(modules).map(([name, options]) => unit(name, options));
+    app.layout = { units, startConcurrency, shutdownTimeout: 25_000 };
+    await requests.configure(app.machine, app.layout);
+    app.booted = app.ask('boot');
+    return app;
+  }
+
+  static async running(modules, startConcurrency) {
+    const app = await App.of(modules, startConcurrency);
+    await app.taken();
+    return app;
+  }
+
+  /** Resolves with `done`, or the error. */
+  ask(verb, ...args) {
+    return requests[verb](this.machine, ...args).then(
+      () => 'done',
+      (error) => `${error.code} ${error.message}`,
+    );
+  }
+
+  /** Settles, and gives the orders since the last time. */
+  async taken() {
+    await this.settle();
+    return this.orders.splice(0).join(', ');
+  }
+
+  one(name, state) {
+    return this.of(name, state)[0];
+  }
+
+  get states() {
+    return [...this.machine.world.units.keys()].map((name) => this.state(name)).join(' ');
+  }
+
+  get delays() {
+    return this.events.filter(({ type }) => type === 'crash').map(({ nextTry }) => nextTry);
+  }
+}
+
+test('independent modules start side by side, up to startConcurrency', async () => {
+  const modules = { a: {}, b: { requires: ['a'] }, c: {}, d: {} };
+  assert.is((await App.of(modules)).states, 'starting waiting starting starting');
+  assert.is((await App.of(modules, 2)).states, 'starting waiting starting waiting');
+  const serial = await App.of(modules, 1);
+  assert.is(serial.states, 'starting waiting waiting waiting');
+  assert.is(await serial.taken(), 'start a, start b, start c, start d');
+  serial.machine.shutdown('test');
+  assert.is(serial.states, 'running running running stopping');
+  assert.is(await serial.taken(), 'stop d, stop c, stop b, stop a');
+  assert.is(serial.exitCode, 0);
+});
+
+test('an optional dependency is waited for, unless it fails', async () => {
+  const app = await App.of({ a: { essential: false }, b: { after: ['a'] } });
+  assert.is(app.states, 'starting waiting');
+  app.one('a').crash();
+  await app.taken();
+  assert.equal([await app.booted, app.states], ['done', 'failed running']);
+});
+
+test('a job finishes before what requires it starts, and the end of every module ends the application', async () => {
+  const app = await App.of({ job: { job: true }, a: { requires: ['job'] } });
+  assert.is(app.states, 'starting waiting');
+  await app.taken();
+  assert.is(app.states, 'completed running');
+  app.one('a').end();
+  assert.is(await app.machine.ended, 0);
+});
+
+test('startRetries gives further tries with backoff, and then the boot unwinds in reverse', async () => {
+  const app = await App.of({ a: {}, b: { requires: ['a'] }, c: { requires: ['b'], startRetries: 2 } });
+  for (const name of ['a', 'b']) app.one(name).ready();
+  for (const delay of [100, 200]) {
+    app.one('c').crash();
+    app.clock.advance(delay - 1);
+    assert.is(app.state('c'), 'backoff');
+    app.clock.advance(1);
+  }
+  app.one('c').crash();
+  assert.is(await app.taken(), 'start a, start b, start c, start c, start c, stop b, stop a');
+  assert.is(await app.booted, 'SVC_START_FAILED essential module "c" failed in run after 2 restarts: boom');
+  assert.is(app.exitCode, 1);
+});
+
+test('an essential module that waits for a failed one fails the boot', async () => {
+  const app = await App.of(chain({ essential: false }));
+  app.clock.advance(29_999);
+  app.one('x').ready();
+  app.clock.advance(1);
+  await app.taken();
+  assert.match(await app.booted, /"b" requires "a", which failed in start: was not ready within .* 30s/);
+});
+
+test('crashes back off until the budget is spent; then only an essential module ends the application', async () => {
+  for (const essential of [true, false]) {
+    const app = await App.running(chain({ essential, restart: { max: 3 } }));
+    for (let count = 0; count < 4; count++) {
+      app.one('a').crash();
+      app.clock.advance(200);
+      await app.settle();
+    }
+    assert.equal(app.delays, [0, 100, 200, null]);
+    assert.is(app.states, essential ? 'failed stopped stopped stopped' : 'failed running running running');
+    assert.is(app.exitCode, essential ? 1 : undefined);
+  }
+});
+
+test('a slow crash loop reaches the cap, and rare crashes never do', async () => {
+  for (const [uptime, crashes] of [
+    [2000, 11],
+    [31_000, 200],
+  ]) {
+    const app = await App.running({ a: {} });
+    while (app.exitCode === undefined && app.delays.length < 200) {
+      app.clock.advance(uptime);
+      app.one('a').crash();
+      app.clock.advance(app.delays.at(-1) ?? 0);
+      await app.settle();
+    }
+    assert.is(app.delays.length, crashes);
+  }
+});
+
+test('"with" decides what a crash takes along', async () => {
+  const expected = {
+    self: 'start a',
+    dependents: 'stop c, stop b, start a, start b, start c',
+    all: 'stop x, stop c, stop b, start a, start x, start b, start c',
+  };
+  for (const [scope, orders] of Object.entries(expected)) {
+    const app = await App.running(chain({ restart: { with: scope } }));
+    app.one('a').crash();
+    assert.is(await app.taken(), orders);
+    const restarted = app.ask('restart', 'a');
+    assert.is((await app.taken()).replace('stop a, ', ''), orders);
+    assert.is(await restarted, 'done');
+  }
+});
+
+test('a stop takes dependents down first, and a start brings back only those that waited', async () => {
+  const app = await App.running(chain());
+  app.ask('stop', 'c');
+  const stopped = app.ask('stop', 'a');
+  assert.is(await app.taken(), 'stop c, stop b, stop a');
+  assert.equal([await stopped, app.states], ['done', 'stopped waiting stopped running']);
+  app.ask('configure', app.layout, ['a']);
+  assert.is(await app.taken(), '');
+  app.ask('start', 'a');
+  assert.is(await app.taken(), 'start a, start b');
+  assert.match(await app.ask('start', 'aa'), /SVC_USAGE no module is named "aa"/);
+});
+
+test('a start by request that fails fails the request, not the application', async () => {
+  const app = await App.running(chain());
+  app.ask('stop', 'a');
+  await app.taken();
+  const started = app.ask('start', 'c');
+  app.one('a').crash();
+  assert.match(await started, /START_FAILED module "c" requires "b", which requires "a", which failed in run/);
+  assert.equal([app.states, app.exitCode], ['failed waiting waiting running', undefined]);
+});
+
+test('a module that will not stop is forced at its timeout, and named', async () => {
+  const app = await App.running({ a: {} });
+  const stopped = app.ask('stop', 'a');
+  app.clock.advance(9999);
+  assert.equal(app.orders, ['stop a']);
+  app.clock.advance(1001);
+  assert.match(await stopped, /STOP_FAILED.*\nmodule "a": did not stop within 10s, and was ended by force/);
+});
+
+test('a restart rolls through the replicas, and a version that cannot start leaves the old one', async () => {
+  const app = await App.running({ a: { replicas: 2 } });
+  app.ask('restart', 'a');
+  assert.is(await app.taken(), 'start a, stop a, start a.1, stop a.1');
+  const old = [...app.live];
+  const restarted = app.ask('restart', 'a');
+  app.one('a', 'starting').crash();
+  assert.match(await restarted, /START_FAILED/);
+  assert.is(await app.taken(), 'start a');
+  assert.ok(old.every((instance) => instance.state === 'running'));
+});
+
+test('scaling down to a replica that had failed starts it again', async () => {
+  const app = await App.running({ a: { replicas: 2, restart: { policy: 'never' } } });
+  app.one('a').crash();
+  assert.is(app.state('a'), 'running');
+  const scaled = app.ask('scale', 'a', 1);
+  assert.is(await app.taken(), 'stop a.1, start a');
+  assert.is(await scaled, 'done');
+});
+
+test.run();

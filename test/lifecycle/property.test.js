@@ -1,0 +1,240 @@
+// SEED=n and RUNS=n look further than the fixed seed does.
+import assert from 'node:assert/strict';
+import { setImmediate as turn } from 'node:timers/promises';
+import fc from 'fast-check';
+import * as requests from '../../supervisor/lifecycle/requests.ts';
+import { suite } from '../support/suite.js';
+import { Rig, unit } from './rig.js';
+
+const test = suite('the state machine, with random inputs');
+const NAMES = ['a', 'b', 'c', 'd', 'e'];
+const SHUTDOWN_TIMEOUT = 5000;
+
+const pick = (...values) => fc.constantFrom(...values);
+const moduleShape = fc.record({
+  edges: fc.array(pick('none', 'requires', 'after', 'requires', 'none'), { minLength: 4, maxLength: 4 }),
+  enabled: pick(true, true, true, true, true, false),
+  essential: pick(false, false, false, true),
+  job: pick(false, false, false, false, false, true),
+  replicas: pick(1, 1, 2, 3),
+  startRetries: pick(0, 2),
+  stopTimeout: pick(1000, 10_000),
+  restart: fc.record({
+    policy: pick('on-failure', 'on-failure', 'always', 'never'),
+    max: pick(10, 1),
+    with: pick('self', 'self', 'dependents', 'all'),
+  }),
+});
+
+/** Edges lead only to earlier, enabled modules, as in a graph that has been checked. */
+const layouts = fc
+  .tuple(
+    fc.oneof(fc.constant(NAMES), fc.shuffledSubarray(NAMES, { minLength: 1 })),
+    fc.array(moduleShape, { minLength: 5, maxLength: 5 }),
+    pick(Infinity, Infinity, 1, 2),
+  )
+  .map(([names, shapes, startConcurrency]) => {
+    const units = names.map((name, index) => {
+      const { edges, ...shape } = shapes[index];
+      const linked = (kind) => names.slice(0, index).filter((_, at) => edges[at] === kind && shapes[at].enabled);
+      return unit(name, { ...shape, ...(shape.enabled && { requires: linked('requires'), after: linked('after') }) });
+    });
+    return { units, startConcurrency, shutdownTimeout: SHUTDOWN_TIMEOUT };
+  });
+
+const name = pick(...NAMES);
+const inputs = fc.oneof(
+  ...[
+    [16, fc.tuple(pick('proceed'), fc.nat(11))],
+    [8, fc.tuple(pick('settle'))],
+    [10, fc.tuple(pick('crash', 'crash', 'fault', 'end'), fc.nat(11))],
+    [4, fc.tuple(pick('advance'), pick(100, 1000, 30_000))],
+    [12, fc.tuple(pick('stop', 'start', 'restart'), name)],
+    [3, fc.tuple(pick('scale'), name, pick(1, 2, 3))],
+    [4, fc.tuple(pick('reload'), fc.option(layouts, { freq: 3 }), fc.subarray(NAMES))],
+    [1, fc.tuple(pick('signal'))],
+  ].map(([weight, arbitrary]) => ({ weight, arbitrary })),
+);
+
+/** Keeps its own account of what was asked for, and holds each order of the machine against it. */
+class Audit extends Rig {
+  specs = new Map();
+  stopped = new Set();
+  leaving = new Set();
+  completed = new Set();
+  unanswered = new Set();
+  broken = [];
+  queue = Promise.resolve();
+
+  get shuttingDown() {
+    return this.machine.world.shuttingDown;
+  }
+
+  below(name, keys = ['requires']) {
+    return keys.flatMap((key) => this.specs.get(name)[key]).flatMap((other) => [other, ...this.below(other, keys)]);
+  }
+
+  isOff(name) {
+    const dismissed = (other) => this.stopped.has(other) || this.leaving.has(other) || !this.specs.get(other).enabled;
+    return this.shuttingDown || [name, ...this.below(name)].some(dismissed);
+  }
+
+  expect(holds, message) {
+    if (!holds) this.broken.push(message);
+  }
+
+  note(what, instance) {
+    super.note(what, instance);
+    if (what === 'start') this.#starts(instance);
+    if (what === 'stop') this.#stops(instance);
+    if (what === 'end' && instance.clean) this.completed.add(instance.name);
+  }
+
+  #starts({ name, replica }) {
+    const { requires, replicas } = this.specs.get(name);
+    this.expect(!this.isOff(name), `${name} starts, though it is to stay down`);
+    this.expect(replica < replicas, `${name} starts a replica too many`);
+    for (const other of requires) {
+      const there = this.of(other, 'running').length > 0 || this.completed.has(other);
+      this.expect(there, `${name} starts before its dependency ${other} runs`);
+    }
+    const twins = this.of(name).filter((other) => other.replica === replica);
+    const rolling = replicas > 1 && twins.length === 1 && twins[0].outdated && twins[0].state === 'running';
+    this.expect(twins.length === 0 || rolling, `${name} exists twice`);
+    if (this.live.every((other) => other.name !== name) && replicas === 1) this.completed.delete(name);
+  }
+
+  #stops(instance) {
+    const { name, replica, state, faulted, outdated, born } = instance;
+    const { replicas, job, startTimeout } = this.specs.get(name);
+    this.expect(state !== 'stopping', `${name} is stopped twice`);
+    if (faulted || (state === 'starting' && this.clock.now() - born >= startTimeout)) return;
+    if (!this.isOff(name)) {
+      const covered = this.of(name, 'running').some((other) => other !== instance && other.replica === replica);
+      const gap = replicas > 1 && !job && state === 'running' && !covered;
+      const calledOff = state === 'starting' && covered;
+      if (replica >= replicas || (outdated && !gap) || calledOff) return;
+      const grouped = this.machine.world.groups.length > 0;
+      this.expect(grouped, `${name} is stopped ${outdated ? 'before its successor runs' : 'for no reason'}`);
+    }
+    const keys = this.shuttingDown ? ['requires', 'after'] : ['requires'];
+    for (const other of this.live) {
+      this.expect(
+        !this.below(other.name, keys).includes(name),
+        `${name} is stopped before its dependent ${other.name}`,
+      );
+    }
+  }
+
+  track(label, request) {
+    const entry = { label };
+    this.unanswered.add(entry);
+    return request
+      .catch((error) => this.expect(error.code?.startsWith('SVC_'), `${label}: ${error.stack}`))
+      .finally(() => this.unanswered.delete(entry));
+  }
+
+  /** As in the supervisor, requests other than a stop take turns. */
+  enqueue(label, work) {
+    const request = this.queue.then(() => (this.shuttingDown ? undefined : work()));
+    this.queue = this.track(label, request);
+  }
+
+  outdate(name) {
+    for (const instance of this.of(name)) instance.outdated = true;
+  }
+
+  configure(layout, replaced = []) {
+    const staying = (name) => layout.units.some((spec) => spec.name === name && spec.enabled);
+    this.leaving = new Set([...this.specs.keys()].filter((name) => !staying(name)));
+    return requests.configure(this.machine, layout, replaced, () => {
+      for (const name of this.leaving) this.expect(this.of(name).length === 0, `${name} outlives its removal`);
+      this.leaving.clear();
+      this.layout = layout;
+      this.specs = new Map(layout.units.map((spec) => [spec.name, { ...spec }]));
+      for (const name of replaced) this.outdate(name);
+    });
+  }
+
+  request(verb, name, replicas) {
+    const spec = this.specs.get(name);
+    if (spec?.enabled && verb === 'scale') spec.replicas = replicas;
+    else if (spec?.enabled) for (const other of [name, ...this.below(name)]) this.stopped.delete(other);
+    if (verb === 'restart') this.outdate(name);
+    return requests[verb](this.machine, name, replicas);
+  }
+
+  async stop(name) {
+    if (this.specs.get(name)?.enabled) this.stopped.add(name);
+    await requests.stop(this.machine, name);
+    this.expect(this.of(name).length === 0 || !this.stopped.has(name), `the stop of ${name} returns too early`);
+  }
+
+  async apply([verb, first, second]) {
+    const instance = this.live[first % this.live.length];
+    if (verb === 'settle') await this.settle();
+    else if (verb === 'advance') this.clock.advance(first);
+    else if (verb === 'signal') void (this.shuttingDown ? this.machine.kill() : this.machine.shutdown('SIGTERM'));
+    else if (verb === 'stop') this.track('stop', this.stop(first));
+    else if (verb === 'reload') this.enqueue(verb, () => this.configure(first ?? this.layout, second));
+    else if (typeof first === 'string') this.enqueue(verb, () => this.request(verb, first, second));
+    else if (verb !== 'proceed') instance?.[verb]();
+    else if (instance?.state === 'stopping') {
+      // Its "ready" may have been on the way when it was told to stop.
+      instance.ready();
+      instance.end();
+    } else if (instance?.state === 'starting') instance[this.specs.get(instance.name).job ? 'end' : 'ready']();
+    await turn();
+    assert.deepEqual(this.broken, []);
+  }
+
+  /** Once nothing goes wrong any more, every request is answered, and whatever can run does. */
+  async recover() {
+    do await this.settle();
+    while (this.clock.next());
+    assert.deepEqual([...this.broken, ...this.unanswered], []);
+    for (const [name, { replicas }] of this.specs) {
+      const { state, slots } = this.machine.world.units.get(name);
+      if (this.isOff(name)) assert.equal(this.of(name).length, 0, `${name} still runs`);
+      else if (this.below(name).every((other) => this.state(other) !== 'failed')) {
+        const retired = slots.filter((slot) => slot.outcome).length;
+        assert.equal(this.of(name).length + retired, replicas, `${name} is left ${state}`);
+      }
+    }
+  }
+
+  /** No instance stops by itself here. */
+  async shutDown() {
+    void this.machine.shutdown('SIGTERM');
+    const deadline = this.clock.now() + SHUTDOWN_TIMEOUT;
+    while (this.live.length > 0 && this.clock.next(deadline));
+    await turn();
+    assert.notEqual(this.exitCode, undefined, 'the shutdown does not end in time');
+    assert.deepEqual([...this.broken, ...this.unanswered], []);
+    assert.deepEqual([this.live.length, this.clock.timers.size], [0, 0], 'something is left behind');
+  }
+}
+
+test('order is kept, nothing exists twice, a stop holds, and shutdown always ends', async () => {
+  const history = fc.array(inputs, { maxLength: 60, size: 'max' });
+  const property = fc.asyncProperty(layouts, fc.boolean(), history, fc.boolean(), async (layout, calm, steps, rest) => {
+    const audit = new Audit();
+    await audit.configure(layout);
+    audit.enqueue('boot', () => requests.boot(audit.machine));
+    await (calm ? audit.settle() : turn());
+    try {
+      for (const step of steps) await audit.apply(step);
+      if (rest) await audit.recover();
+      await audit.shutDown();
+    } catch (error) {
+      throw new Error(`${error.message}\nOrders: ${audit.orders.join(', ')}`);
+    }
+  });
+  await fc.assert(property, {
+    seed: Number(process.env.SEED ?? 1),
+    numRuns: Number(process.env.RUNS ?? 2000),
+    includeErrorInReport: true,
+  });
+});
+
+test.run();
