@@ -139,8 +139,8 @@ export class Launcher {
     const { plan, log } = this.#parts;
     const module = plan().modules.get(name);
     if (!module?.spec.standby || module.role !== 'local' || !this.of(name).some((live) => live.running)) return;
-    const loaded = (): void => log({ level: 'debug', module: name, message: 'standby is loaded' });
-    this.spares.refill(name, () => this.#newWorker(module.spec), loaded);
+    const create = (): Worker => this.#newWorker((plan().modules.get(name) ?? module).spec);
+    this.spares.refill(name, { create, built: () => plan().built, log });
   }
 
   /** Gives the current route table to every ingress. */

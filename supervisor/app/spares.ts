@@ -1,10 +1,18 @@
-import { statSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { sourceFiles } from '../build/sources.ts';
+import { messageOf } from '../common/errors.ts';
 import { fileOf } from '../plan/loading.ts';
+import type { WriteLog } from '../runners/transport.ts';
 import type { Worker } from '../runners/worker.ts';
+import type { BuiltFiles } from '../runtime/protocol.ts';
 
 /** A takeover should have the CPUs to itself before the next spare loads. */
 const REFILL_DELAY = 50;
+const MAX_REFILL_DELAY = 60_000;
+
+/** What npm, pnpm and Yarn rewrite in node_modules at each install. */
+const INSTALL_RECORDS = ['.package-lock.json', '.modules.yaml', '.yarn-integrity', '.yarn-state.yml'];
 
 interface Spare {
   worker: Worker;
@@ -12,8 +20,32 @@ interface Spare {
   files?: string[];
 }
 
+export interface SpareSource {
+  create(): Worker;
+  built(): BuiltFiles;
+  log: WriteLog;
+}
+
 function changedSince(file: string, time: number): boolean {
-  return (statSync(file, { throwIfNoEntry: false })?.ctimeMs ?? Number.POSITIVE_INFINITY) >= time;
+  try {
+    return statSync(file).ctimeMs >= time;
+  } catch {
+    return true;
+  }
+}
+
+function installRecords(file: string): string[] {
+  const folder = dirname(file);
+  if (folder === file) return [];
+  const own = INSTALL_RECORDS.map((name) => join(folder, 'node_modules', name)).filter(existsSync);
+  return [...own, ...installRecords(folder)];
+}
+
+/** The files of which one has to change for a module's code to change. */
+async function codeFiles(file: string, built: BuiltFiles): Promise<string[] | undefined> {
+  const output = built[file];
+  const sources = await sourceFiles(file);
+  return sources && [...sources, ...(output ? [output] : []), ...installRecords(file)];
 }
 
 /**
@@ -39,24 +71,23 @@ export class Spares {
     return undefined;
   }
 
-  /** Loads a standby soon, unless there is one. `loaded` is called when it could take over. */
-  refill(name: string, create: () => Worker, loaded: () => void): void {
+  /** Loads a standby soon, unless there is one. */
+  refill(name: string, source: SpareSource, delay: number = REFILL_DELAY): void {
     if (this.#spares.has(name) || this.#refills.has(name)) return;
-    const load = async (): Promise<void> => {
-      const worker = create();
-      const files = await sourceFiles(fileOf(worker.spec) as string);
-      const usable = await worker.loaded.then(
-        () => files !== undefined,
-        () => false,
-      );
-      const wanted = this.#refills.get(name) === timer;
-      if (wanted) this.#refills.delete(name);
-      if (!wanted || !usable) return worker.kill();
-      this.#spares.set(name, { worker, files });
-      loaded();
-    };
-    // If it cannot be created, neither can a restart, which then reports why.
-    const timer = setTimeout(() => load().catch(() => this.#refills.delete(name)), REFILL_DELAY);
+    const stillWanted = (): boolean => this.#refills.get(name) === timer && this.#refills.delete(name);
+    const timer = setTimeout(async () => {
+      let worker: Worker | undefined;
+      try {
+        worker = source.create();
+        const [files] = await Promise.all([codeFiles(fileOf(worker.spec) as string, source.built()), worker.loaded]);
+        if (files === undefined) throw new Error('its imports cannot be followed, so a change of them would be missed');
+        if (stillWanted()) this.#keep(name, { worker, files }, source, delay);
+        else worker.kill();
+      } catch (error) {
+        worker?.kill();
+        if (stillWanted()) source.log({ level: 'warn', module: name, message: `has no standby: ${messageOf(error)}` });
+      }
+    }, delay);
     this.#refills.set(name, timer);
   }
 
@@ -69,5 +100,16 @@ export class Spares {
 
   clear(): void {
     for (const name of [...this.#spares.keys(), ...this.#refills.keys()]) this.discard(name);
+  }
+
+  #keep(name: string, spare: Spare, source: SpareSource, delay: number): void {
+    this.#spares.set(name, spare);
+    source.log({ level: 'debug', module: name, message: 'standby is loaded' });
+    void spare.worker.ended.then((failure) => {
+      if (this.#spares.get(name) !== spare) return;
+      this.#spares.delete(name);
+      source.log({ level: 'warn', module: name, message: `standby has ended: ${failure?.message ?? 'it exited'}` });
+      this.refill(name, source, Math.min(delay * 4, MAX_REFILL_DELAY));
+    });
   }
 }

@@ -3,7 +3,7 @@ import * as assert from 'uvu/assert';
 import { usableCpus } from '../../supervisor/runtime/cpus.ts';
 import { mod } from '../support/project.js';
 import { suite } from '../support/suite.js';
-import { rejection, startApp, until } from './support.js';
+import { createGate, rejection, startApp, until } from './support.js';
 
 const test = suite('ctx.pool');
 
@@ -62,8 +62,7 @@ const WORK = mod(
 async function startWork(config, keys = {}) {
   const manifest = { modules: { work: { module: './work.js', config, ...keys } } };
   const started = await startApp(manifest, { 'work.js': WORK, 'tasks.js': TASKS });
-  const gate = new Int32Array(new SharedArrayBuffer(4));
-  return { ...started, work: started.app.service('work'), gate, open: () => Atomics.store(gate, 0, 1) };
+  return { ...started, ...createGate(), work: started.app.service('work') };
 }
 
 test('values and errors travel as in a call, and piscina loads with the first task', async () => {
@@ -107,8 +106,8 @@ test('the default size is the usable CPUs, and wrong arguments are named', async
 
 test('tasks run side by side up to the size, then wait in order, up to maxQueue', async () => {
   const { work, lines, gate, open } = await startWork({ size: 2, maxQueue: 3 });
-  const other = new Int32Array(new SharedArrayBuffer(4));
-  const held = [work.run('hold', { gate, label: 'a' }), work.bare('hold', { gate: other, label: 'b' })];
+  const other = createGate();
+  const held = [work.run('hold', { gate, label: 'a' }), work.bare('hold', { gate: other.gate, label: 'b' })];
   await Promise.all([lines.waitFor('holding a'), lines.waitFor('holding b')]);
   const order = [];
   const waiting = ['bare', 'run', 'run'].map((how, index) => work[how]('default', index).then((n) => order.push(n)));
@@ -116,7 +115,7 @@ test('tasks run side by side up to the size, then wait in order, up to maxQueue'
   open();
   await Promise.all(waiting);
   assert.equal(order, [0, 1, 2]);
-  Atomics.store(other, 0, 1);
+  other.open();
   assert.is(new Set(await Promise.all(held)).size, 2);
 });
 
