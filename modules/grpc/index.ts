@@ -1,0 +1,26 @@
+import { defineModule } from 'svc-supervisor';
+import { requirePeers } from '../support/peers.ts';
+import { config } from './config.ts';
+import type { Address } from './types.ts';
+
+export type { Address, GrpcMetadata } from './types.ts';
+
+export default defineModule({
+  config,
+  ingress: true,
+  idempotent: ['address'],
+
+  async init(ctx) {
+    requirePeers('svc:grpc', '@grpc/grpc-js', '@grpc/proto-loader');
+    const server = new (await import('./server.ts')).GrpcServer(ctx);
+    let address: Address;
+
+    ctx.onStart(async () => {
+      address = await server.listen();
+      ctx.log.info({ ...address }, `serving gRPC on ${address.host}, port ${address.port}`);
+    });
+    ctx.onStop(() => server.drain());
+
+    return { address: (): Address => address };
+  },
+});

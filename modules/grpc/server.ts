@@ -1,0 +1,91 @@
+import { readFileSync } from 'node:fs';
+import { isIPv6 } from 'node:net';
+import { resolve } from 'node:path';
+import { createSecureContext } from 'node:tls';
+import { format, promisify } from 'node:util';
+import { Server, ServerCredentials, setLogger } from '@grpc/grpc-js';
+import type { Context } from 'svc-supervisor';
+import { bridge } from './bridge.ts';
+import type { Config } from './config.ts';
+import { addHealth } from './health.ts';
+import { probe } from './probe.ts';
+import { bindingsOf } from './protos.ts';
+import type { Address } from './types.ts';
+
+const MAX_INT32 = 2 ** 31 - 1;
+
+function credentialsOf({ tls }: Config, directory: string): ServerCredentials {
+  if (!tls) return ServerCredentials.createInsecure();
+  try {
+    const read = (file: string): Buffer => readFileSync(resolve(directory, file));
+    const [cert, key, ca] = [read(tls.cert), read(tls.key), tls.clientCa ? read(tls.clientCa) : null];
+    // grpc-js would only log a bad pair, and then drop every connection.
+    createSecureContext({ cert, key });
+    return ServerCredentials.createSsl(ca, [{ cert_chain: cert, private_key: key }], ca !== null);
+  } catch (cause) {
+    throw new Error(`config.tls: ${(cause as Error).message}`, { cause });
+  }
+}
+
+/** The gRPC port, and the services behind it. */
+export class GrpcServer {
+  readonly #ctx: Context<Config>;
+  readonly #server: Server;
+  readonly #credentials: ServerCredentials;
+  readonly #proxies = new Map<string, object>();
+
+  constructor(ctx: Context<Config>) {
+    this.#ctx = ctx;
+    setLogger({ error: (...words: unknown[]) => ctx.log.warn(format(...words)) });
+    this.#credentials = credentialsOf(ctx.config, ctx.directory);
+    this.#server = new Server({ 'grpc.max_receive_message_length': Math.min(ctx.config.messageLimit, MAX_INT32) });
+    for (const { name, definition, target } of bindingsOf(ctx.config, ctx.directory)) {
+      const handlers = Object.entries(definition).map(([rpc, method]) => [rpc, bridge(ctx, target, method)]);
+      this.#server.addService(definition, Object.fromEntries(handlers));
+      this.#proxies.set(name, ctx.lookup(target));
+    }
+    addHealth(this.#server, this.#proxies, ctx.signal);
+  }
+
+  async listen(): Promise<Address> {
+    await Promise.all([...this.#proxies].map(([name, proxy]) => assertProvided(name, proxy)));
+    const { config, app } = this.#ctx;
+    if (config.host || !app.prod) return this.#bind(config.host ?? '127.0.0.1');
+    // Every address of both families, or of IPv4 where there is no other.
+    return this.#bind('::').catch(() => this.#bind('0.0.0.0'));
+  }
+
+  /** Takes no new call, and gives those in flight `drainTimeout` to finish. */
+  async drain(): Promise<void> {
+    const { config, log } = this.#ctx;
+    await new Promise<void>((done) => {
+      const timer = setTimeout(() => {
+        log.warn('cut off gRPC calls that had not finished within drainTimeout');
+        this.#server.forceShutdown();
+        done();
+      }, config.drainTimeout);
+      this.#server.tryShutdown(() => {
+        clearTimeout(timer);
+        done();
+      });
+    });
+  }
+
+  async #bind(host: string): Promise<Address> {
+    const target = `${isIPv6(host) ? `[${host}]` : host}:${this.#ctx.config.port}`;
+    try {
+      return { host, port: await promisify(this.#server.bindAsync).call(this.#server, target, this.#credentials) };
+    } catch (cause) {
+      const { message } = cause as Error;
+      const why = message.includes('EADDRINUSE') ? 'the port is in use. Change config.port.' : message;
+      throw new Error(`cannot listen on ${target}: ${why}`, { cause });
+    }
+  }
+}
+
+async function assertProvided(name: string, proxy: object): Promise<void> {
+  const trouble = await probe(proxy);
+  if (trouble?.code !== 'SVC_UNKNOWN_SERVICE') return;
+  const reason = trouble.message.replace(/^\S+ /, '');
+  throw new Error(`nothing can serve ${name}: ${reason} Name its provider in config.services.`);
+}
