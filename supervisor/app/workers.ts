@@ -3,7 +3,9 @@ import { tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { messageOf } from '../common/errors.ts';
 import type { Manifest, ModuleSpec } from '../manifest/types.ts';
+import { redactor } from '../observe/redact.ts';
 import { ProcessTrees } from '../processes/trees.ts';
+import { Compiler } from '../runners/compiler.ts';
 import type { WriteLog } from '../runners/transport.ts';
 import { Worker } from '../runners/worker.ts';
 import type { BuiltFiles } from '../runtime/protocol.ts';
@@ -36,6 +38,7 @@ export class Workers {
   readonly #log: WriteLog;
   readonly #all = new Set<Worker>();
   #socketDirectory: string | undefined;
+  #compiler: Compiler | undefined;
   #sockets = 0;
   #closed = false;
 
@@ -57,8 +60,16 @@ export class Workers {
       logLevel: manifest.log.level,
       trees: this.trees,
       log: this.#log,
+      redact: (text) => redactor(manifest.log.redact).text(text),
+      compiler: () => {
+        this.#compiler ??= new Compiler();
+        return this.#compiler.channel;
+      },
       socket: () => {
-        this.#socketDirectory ??= makeSocketDirectory();
+        if (this.#socketDirectory === undefined) {
+          this.#socketDirectory = makeSocketDirectory();
+          this.trees.removeAfterDeath(this.#socketDirectory);
+        }
         return join(this.#socketDirectory, String(++this.#sockets));
       },
       plain: (stream, chunk) => new Promise((written) => process[stream].write(chunk, () => written())),
@@ -75,6 +86,7 @@ export class Workers {
     this.#closed = true;
     for (const worker of this.#all) worker.kill();
     await Promise.all([...[...this.#all].map((worker) => worker.ended), this.trees.close()]);
+    this.#compiler?.close();
     if (this.#socketDirectory) rmSync(this.#socketDirectory, { recursive: true, force: true });
   }
 }

@@ -1,4 +1,9 @@
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+
+const SWEEP_POLL = 5;
+/** A process in uninterruptible sleep outlasts SIGKILL. It dies when it wakes, and is not waited for. */
+const SWEEP_TIMEOUT = 1000;
 
 export interface ProcessInfo {
   pid: number;
@@ -38,17 +43,17 @@ function inspect(pid: number): ProcessInfo | undefined {
 
 /** Finds the living processes of one tree on Linux: by session, by a marker in the environment, and by parent. */
 export class Descendants {
-  readonly #leader: number;
+  readonly #leader: number | undefined;
   readonly #marker: string;
   readonly #since: number;
   /** Those seen before stay known, also once they are orphans with no other trace. */
   #known = new Map<number, number>();
 
   /** To be made in the tick that spawned the leader, which cannot have been reaped by then. */
-  constructor(leader: number, marker: string) {
+  constructor(leader: number | undefined, marker: string) {
     this.#leader = leader;
     this.#marker = `${marker}\0`;
-    this.#since = inspect(leader)?.started ?? 0;
+    this.#since = inspect(leader ?? process.pid)?.started ?? 0;
   }
 
   find(): ProcessInfo[] {
@@ -67,8 +72,19 @@ export class Descendants {
     return [...members];
   }
 
+  /** Whether any was still alive. */
+  kill(): boolean {
+    return this.find().filter(({ pid }) => attempt(() => process.kill(pid, 'SIGKILL'))).length > 0;
+  }
+
   #marked({ pid, started }: ProcessInfo): boolean {
     if (this.#known.get(pid) === started) return true;
     return attempt(() => readFileSync(`/proc/${pid}/environ`).includes(this.#marker)) ?? false;
   }
+}
+
+/** Kills until none is left, since a process may fork between being found and being killed. */
+export async function sweep(descendants: Descendants): Promise<void> {
+  const deadline = performance.now() + SWEEP_TIMEOUT;
+  while (descendants.kill() && performance.now() < deadline) await sleep(SWEEP_POLL);
 }

@@ -1,17 +1,20 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import type { Socket } from 'node:net';
 
-// Reads `+ GROUP` and `- GROUP`. Its input closes when svc ends, however that happens.
+// Reads `+ GROUP`, `- GROUP` and `d DIRECTORY`. Its input closes when svc ends, however that happens.
 const SCRIPT = `
 trap '' HUP INT TERM
 groups=' '
+sockets=
 while read -r change group; do
   case $change in
+    d) sockets=$group ;;
     +) groups="$groups$group " ;;
     -) case $groups in *" $group "*) groups="\${groups%% $group *} \${groups#* $group }" ;; esac ;;
   esac
 done
 for group in $groups; do kill -s KILL -- "-$group"; done
+[ -z "$sockets" ] || { rm -f -- "$sockets"/[0-9]*; rmdir -- "$sockets"; }
 [ -n "$1" ] || exit 0
 for round in 1 2 3 4 5 6 7 8 9 10; do
   found=$(grep -lsF -e "$1" /proc/[0-9]*/environ)
@@ -25,6 +28,7 @@ export class Reaper {
   readonly #marker: string;
   readonly #groups = new Set<number>();
   #shell: ChildProcess | undefined;
+  #sockets = '';
 
   /** `marker` is text in the environment of every descendant, or empty where /proc cannot be searched. */
   constructor(marker: string) {
@@ -46,11 +50,17 @@ export class Reaper {
     shell.once('exit', (_code, signal) => {
       if (this.#shell !== shell) return;
       this.#shell = undefined;
-      if (signal && this.#groups.size > 0) this.start();
+      if (signal) this.start();
     });
     shell.unref();
     (shell.stdin as Socket).on('error', () => {}).unref();
     for (const group of this.#groups) this.watch(group);
+    this.removeSockets(this.#sockets);
+  }
+
+  removeSockets(directory: string): void {
+    this.#sockets = directory;
+    if (!directory.includes('\n')) this.#shell?.stdin?.write(`d ${directory}\n`);
   }
 
   watch(group: number): void {

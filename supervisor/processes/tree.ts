@@ -3,7 +3,7 @@ import { constants } from 'node:os';
 import type { Readable } from 'node:stream';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { settlesWithin } from '../common/deferred.ts';
-import { Descendants, hasProc } from './descendants.ts';
+import { Descendants, hasProc, sweep } from './descendants.ts';
 import type { Reaper } from './reaper.ts';
 
 export interface TreeEnd {
@@ -27,9 +27,6 @@ export interface Tree {
 }
 
 const GRACE_POLL = 25;
-const SWEEP_POLL = 5;
-/** A process in uninterruptible sleep outlasts SIGKILL. It dies when it wakes, and is not waited for. */
-const SWEEP_TIMEOUT = 1000;
 const DRAIN_TIMEOUT = 250;
 
 function send(pid: number, signal: NodeJS.Signals | 0): boolean {
@@ -62,8 +59,7 @@ export class RunningTree implements Tree {
       send(-pid, 'SIGKILL');
       this.#group = undefined;
       reaper.forget(pid);
-      const deadline = performance.now() + SWEEP_TIMEOUT;
-      while (this.#killDescendants() && performance.now() < deadline) await sleep(SWEEP_POLL);
+      if (this.#descendants) await sweep(this.#descendants);
       if (!(await settlesWithin(closed, DRAIN_TIMEOUT))) await this.#abandonPipes();
       return end;
     });
@@ -80,7 +76,7 @@ export class RunningTree implements Tree {
   kill(): void {
     if (this.#group === undefined) return;
     this.#grace = undefined;
-    this.#killDescendants();
+    this.#descendants?.kill();
     send(-this.#group, 'SIGKILL');
   }
 
@@ -89,11 +85,6 @@ export class RunningTree implements Tree {
     if (!this.#grace || performance.now() >= this.#grace.until) return false;
     const bit = 1 << (constants.signals[this.#grace.signal] - 1);
     return this.#descendants?.find().some((info) => info.group === group && !(info.ignores & bit)) ?? send(-group, 0);
-  }
-
-  /** Whether any was still alive. */
-  #killDescendants(): boolean {
-    return (this.#descendants?.find() ?? []).filter((info) => send(info.pid, 'SIGKILL')).length > 0;
   }
 
   /** A process that could not be found holds a pipe. What is in it by now is read, in a full turn of the loop. */

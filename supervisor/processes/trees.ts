@@ -6,6 +6,7 @@ import type { Options } from 'execa';
 import { codeOf, messageOf, SvcError } from '../common/errors.ts';
 import { hasProc } from './descendants.ts';
 import { Reaper } from './reaper.ts';
+import { Strays } from './strays.ts';
 import { RunningTree, type Tree } from './tree.ts';
 
 export type { Tree, TreeEnd } from './tree.ts';
@@ -24,7 +25,7 @@ export class ProcessTrees {
   /** The name differs between applications, so that the trees of a nested svc carry both markers. */
   readonly #variable = `_SVC_TREE_${randomBytes(8).toString('hex')}`;
   readonly #trees = new Set<Tree>();
-  #reaper: Reaper | undefined;
+  readonly #reaper = new Reaper(hasProc() ? `${this.#variable}=` : '');
   #count = 0;
   #closed = false;
 
@@ -36,7 +37,6 @@ export class ProcessTrees {
   async spawn(file: string, args: string[], { cwd, env, shell, stdio }: SpawnOptions): Promise<Tree> {
     const { execa } = await import('execa');
     if (this.#closed) throw new SvcError('SVC_UNAVAILABLE', `cannot run "${file}": the application has stopped`);
-    this.#reaper ??= new Reaper(hasProc() ? `${this.#variable}=` : '');
     const id = String(++this.#count);
     const script = args.length > 0 ? `${file.trimEnd()} "$@"` : file;
     const [program, words] = shell ? ['/bin/sh', ['-c', script, 'sh', ...args]] : [file, args];
@@ -82,11 +82,21 @@ export class ProcessTrees {
     return tree;
   }
 
+  /** For one thread. */
+  strays(): Strays {
+    return new Strays(this.#variable, String(++this.#count), () => this.#closed || this.#reaper.start());
+  }
+
+  /** Has a directory of sockets removed if svc is killed. */
+  removeAfterDeath(directory: string): void {
+    this.#reaper.removeSockets(directory);
+  }
+
   async close(): Promise<void> {
     this.#closed = true;
     for (const tree of this.#trees) tree.kill();
     await Promise.all([...this.#trees].map((tree) => tree.ended));
-    await this.#reaper?.close();
+    await this.#reaper.close();
   }
 }
 

@@ -1,4 +1,3 @@
-import { constants } from 'node:os';
 import { messageOf } from '../common/errors.ts';
 import type { Instance, InstanceEvents } from '../lifecycle/instance.ts';
 import type { ModuleSpec, Program } from '../manifest/types.ts';
@@ -7,6 +6,7 @@ import { Output } from '../observe/lines.ts';
 import { spawnCommand, withLocalBins } from '../processes/command-line.ts';
 import type { ProcessTrees, Tree, TreeEnd } from '../processes/trees.ts';
 import { ReadyWatch } from './ready.ts';
+import { obeyed } from './transport.ts';
 
 interface CommandContext {
   trees: ProcessTrees;
@@ -68,9 +68,8 @@ export class CommandInstance implements Instance {
   }
 
   #give(order: (tree: Tree) => void): void {
-    const problem = this.#phase === 'start' && !this.#ended && this.#watch?.problem;
-    if (problem)
-      this.#context.log({ ...this.#tag, level: 'warn', message: `the ready check has not passed: ${problem}` });
+    const problem = this.#phase === 'start' && !this.#ended && this.#watch?.complaint;
+    if (problem) this.#context.log({ ...this.#tag, level: 'warn', message: problem });
     this.#phase = 'stop';
     this.#order = order;
     this.#watch?.cancel();
@@ -117,9 +116,8 @@ export class CommandInstance implements Instance {
     if (error) return { phase: 'start', cause: 'throw', message: messageOf(error) };
     const phase = this.#phase;
     const { stopSignal, program } = this.#spec;
-    const obeyed = signal === stopSignal || exitCode === 128 + constants.signals[stopSignal];
-    if (exitCode === 0 || (phase === 'stop' && obeyed)) return undefined;
-    if (signal) return { phase, cause: 'signal', signal, message: `killed by ${signal}` };
+    if (exitCode === 0 || (phase === 'stop' && obeyed({ exitCode, signal }, stopSignal))) return undefined;
+    if (signal) return { phase, cause: 'signal', signal, message: `was killed by ${signal}` };
     const shell = program.kind === 'command' && typeof program.command === 'string';
     const hint = (shell && SHELL_CODES[exitCode ?? 0]) || '';
     return { phase, cause: 'exit', exitCode, message: `exited with code ${exitCode}${hint}` };

@@ -35,6 +35,13 @@ export class ReadyWatch {
     this.#onReady = onReady;
   }
 
+  /** What to tell of a program that is stopped before it was ready. */
+  get complaint(): string | undefined {
+    const check = this.#check;
+    const problem = check.kind === 'log' ? `no line has contained ${JSON.stringify(check.text)}` : this.problem;
+    return problem && `the ready check has not passed: ${problem}`;
+  }
+
   begin(): void {
     const check = this.#check;
     if (check.kind === 'started') this.#pass();

@@ -1,7 +1,7 @@
-import { constants } from 'node:os';
 import type { Instance, InstanceEvents } from '../lifecycle/instance.ts';
 import type { Failure } from '../observe/events.ts';
 import { ReadyWatch } from './ready.ts';
+import { obeyed } from './transport.ts';
 import type { Worker } from './worker.ts';
 
 /** An unchanged Node program, in a thread or a process. */
@@ -9,7 +9,7 @@ export class ScriptInstance implements Instance {
   readonly worker: Worker;
   readonly #context: ConstructorParameters<typeof ReadyWatch>[1];
   #watch: ReadyWatch | undefined;
-  #stopping = false;
+  #phase: 'start' | 'run' | 'stop' = 'start';
 
   constructor(worker: Worker, context: ConstructorParameters<typeof ReadyWatch>[1]) {
     this.worker = worker;
@@ -18,7 +18,10 @@ export class ScriptInstance implements Instance {
 
   start(events: InstanceEvents): void {
     const { worker } = this;
-    const watch = new ReadyWatch(worker.spec.ready, this.#context, events.ready);
+    const watch = new ReadyWatch(worker.spec.ready, this.#context, () => {
+      this.#phase = 'run';
+      events.ready();
+    });
     this.#watch = watch;
     worker.onLine = (text) => watch.line(text);
     // One that ends while it loads has started too, if all it had to do was start.
@@ -29,13 +32,15 @@ export class ScriptInstance implements Instance {
     void worker.ended.then((failure) => {
       watch.cancel();
       if (!failure && worker.spec.ready.kind === 'started') events.ready();
-      events.ended(this.#stopping && this.#isStopSignal(failure) ? undefined : failure);
+      events.ended(failure && this.#place(failure));
     });
   }
 
   stop(budget: number): void {
     const signal = this.worker.spec.stopSignal;
-    this.#stopping = true;
+    const problem = this.#phase === 'start' && this.#watch?.complaint;
+    if (problem) this.worker.warn(problem);
+    this.#phase = 'stop';
     this.#watch?.cancel();
     if (!this.worker.signal(signal)) void this.worker.request('stop', { budget, signal });
   }
@@ -44,8 +49,10 @@ export class ScriptInstance implements Instance {
     this.worker.kill(grace);
   }
 
-  #isStopSignal(failure: Failure | undefined): boolean {
-    const signal = this.worker.spec.stopSignal;
-    return failure?.signal === signal || failure?.exitCode === 128 + constants.signals[signal];
+  /** The script knows when it has loaded, but not whether it was ready or has been told to stop. */
+  #place(failure: Failure): Failure | undefined {
+    const phase = this.#phase;
+    if (phase === 'stop' && obeyed(failure, this.worker.spec.stopSignal)) return undefined;
+    return phase === 'start' && failure.phase === 'load' ? failure : { ...failure, phase };
   }
 }

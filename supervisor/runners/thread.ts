@@ -2,6 +2,7 @@ import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from '
 import { builtFile } from '../common/built.ts';
 import { codeOf, messageOf } from '../common/errors.ts';
 import { formatSize } from '../common/format.ts';
+import type { Strays } from '../processes/strays.ts';
 import { Credit } from '../runtime/credit.ts';
 import type { FromWorker, ToWorker } from '../runtime/protocol.ts';
 import type { ThreadData } from '../runtime/thread.entry.ts';
@@ -9,17 +10,28 @@ import { type Exit, megabytes, type Transport, type TransportOptions } from './t
 
 /** These say how to read the main program's source, and a worker that inherits them refuses to start. */
 const INPUT_TYPE = /^--input-type/;
+/** A thread that has not ended this long after a kill may be waiting for a child, as in `execSync`. */
+const CHILD_WAIT = 100;
 
 export class ThreadTransport implements Transport {
   readonly pid: number = process.pid;
   readonly threadId: number | undefined;
   readonly #worker: Worker | undefined;
   readonly #port: MessagePort;
+  readonly #strays: Strays;
+  #childTimer: NodeJS.Timeout | undefined;
+  #exited = false;
 
-  constructor({ boot, env, heap, receive, exited }: TransportOptions) {
+  constructor({ boot, env, heap, receive, output, exited }: TransportOptions, strays: Strays, compiler: string) {
+    this.#strays = strays;
+    let spawns = false;
     const { port1, port2 } = new MessageChannel();
     const credit = new Credit();
     const deliver = (message: FromWorker): void => {
+      if (message.type === 'spawns') {
+        spawns = true;
+        strays.guard();
+      }
       const taken = receive(message);
       if (taken) void taken.then(() => credit.give(message));
       else credit.give(message);
@@ -40,19 +52,27 @@ export class ThreadTransport implements Transport {
       // The exit can overtake the thread's last messages.
       drain();
       port1.close();
-      exited({ exitCode, failure });
+      this.#exited = true;
+      clearTimeout(this.#childTimer);
+      if (spawns) void strays.kill().then(() => exited({ exitCode, failure }));
+      else exited({ exitCode, failure });
     };
 
+    const marker = `${strays.variable}=${strays.value}`;
     try {
       this.#worker = new Worker(builtFile('thread/index.js'), {
         name: boot.name,
-        env,
-        workerData: { boot, port: port2, credit: credit.memory } satisfies ThreadData,
+        env: { ...env, [strays.variable]: strays.value },
+        stdout: true,
+        stderr: true,
+        workerData: { boot, port: port2, credit: credit.memory, compiler, marker } satisfies ThreadData,
         transferList: [port2],
         resourceLimits: heap === undefined ? undefined : { maxOldGenerationSizeMb: megabytes(heap) },
         execArgv: process.execArgv.some((flag) => INPUT_TYPE.test(flag)) ? [] : undefined,
       });
       this.threadId = this.#worker.threadId;
+      for (const stream of ['stdout', 'stderr'] as const)
+        this.#worker[stream].on('data', (chunk) => output(stream, chunk));
       this.#worker.on('error', fail).once('exit', exit);
     } catch (error) {
       fail(error);
@@ -69,7 +89,9 @@ export class ThreadTransport implements Transport {
   }
 
   kill(): void {
+    if (this.#exited) return;
     void this.#worker?.terminate();
+    this.#childTimer = setTimeout(() => void this.#strays.kill(), CHILD_WAIT);
   }
 }
 

@@ -1,3 +1,4 @@
+import { constants } from 'node:os';
 import type { Failure, LogRecord } from '../observe/events.ts';
 import type { Boot, FromWorker, ToWorker } from '../runtime/protocol.ts';
 
@@ -32,5 +33,10 @@ export interface Transport {
 }
 
 export type WriteLog = (record: LogRecord) => void;
+
+/** Whether a program ended of a signal: itself, or as a shell reports it. */
+export function obeyed({ exitCode, signal }: Exit, sent: NodeJS.Signals): boolean {
+  return signal === sent || exitCode === 128 + constants.signals[sent];
+}
 
 export const megabytes = (bytes: number): number => Math.ceil(bytes / 2 ** 20);

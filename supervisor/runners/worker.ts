@@ -21,6 +21,10 @@ export interface WorkerOptions {
   trees: ProcessTrees;
   /** A path for a process's socket. */
   socket(): string;
+  /** The channel of the compiler for threads. */
+  compiler(): string;
+  /** Hides the secrets in a text. */
+  redact(text: string): string;
   log: WriteLog;
   /** Writes a command's own output. */
   plain(stream: 'stdout' | 'stderr', chunk: string | Uint8Array): Promise<void>;
@@ -104,7 +108,9 @@ export class Worker {
       },
     };
     this.#transport =
-      spec.isolation === 'process' ? new ProcessTransport(transport, options.trees) : new ThreadTransport(transport);
+      spec.isolation === 'process'
+        ? new ProcessTransport(transport, options.trees)
+        : new ThreadTransport(transport, options.trees.strays(), options.compiler());
   }
 
   /** A module's description. Rejects with a WorkerError if the worker ends first. */
@@ -156,6 +162,10 @@ export class Worker {
     this.#watchdog?.stop();
   }
 
+  warn(message: string): void {
+    this.#options.log({ level: 'warn', module: this.spec.name, replica: this.replica, message });
+  }
+
   wire(message: Wiring): void {
     this.#transport.send(message);
   }
@@ -204,7 +214,7 @@ export class Worker {
       case 'reply': {
         const reply = this.#requests.get(message.id);
         this.#requests.delete(message.id);
-        if (message.failure) reply?.reject(new WorkerError(message.failure));
+        if (message.failure) reply?.reject(new WorkerError(this.#redacted(message.failure)));
         else reply?.resolve(message.value);
         break;
       }
@@ -218,10 +228,16 @@ export class Worker {
         this.onSubscribe?.(message.service);
         break;
       case 'failure':
-        this.#failure ??= message.failure;
+        this.#failure ??= this.#redacted(message.failure);
         break;
     }
     return undefined;
+  }
+
+  /** A failure also reaches the status and the events, which do not pass through the log. */
+  #redacted(failure: Failure): Failure {
+    const { redact } = this.#options;
+    return { ...failure, message: redact(failure.message), ...(failure.stack && { stack: redact(failure.stack) }) };
   }
 
   #stalled(): void {

@@ -67,7 +67,11 @@ export class Agent {
   }
 
   crash(thrown: unknown, cause?: Failure['cause']): never {
-    this.uplink.send({ type: 'failure', failure: this.failure(thrown, cause) });
+    this.die(this.failure(thrown, cause));
+  }
+
+  die(failure: Omit<Failure, 'phase'>): never {
+    this.uplink.send({ type: 'failure', failure: { phase: this.#phase, ...failure } });
     process.exit(1);
   }
 

@@ -9,18 +9,24 @@ import { prepareFile } from './load.ts';
 /** A top-level await may never end, so after this long a script counts as started anyway. */
 const EVALUATION_TIME = 1000;
 
+/** The signals that do not end Node when nothing listens. */
+const HARMLESS = ['SIGCHLD', 'SIGCONT', 'SIGPIPE', 'SIGSTOP', 'SIGTSTP', 'SIGURG', 'SIGUSR1', 'SIGWINCH'];
+
 /** Signals do not reach threads, so this does what one would: it runs the listeners, or ends the script. */
-function raise(signal: NodeJS.Signals): void {
-  if (!process.emit(signal, signal)) process.exit(128 + constants.signals[signal]);
+function raise(agent: Agent, signal: NodeJS.Signals): void {
+  if (signal !== 'SIGKILL' && process.emit(signal, signal)) return;
+  if (HARMLESS.includes(signal)) return;
+  agent.die({ cause: 'signal', signal, message: `was killed by ${signal}` });
 }
 
 /** A script that signals its own process means itself, not the supervisor and every other module. */
-function keepSignalsInThread(): void {
+function keepSignalsInThread(agent: Agent): void {
   const kill = process.kill.bind(process);
   process.kill = (pid, signal = 'SIGTERM') => {
     const name = Object.entries(constants.signals).find((entry) => entry.includes(signal))?.[0];
     if (pid !== process.pid || name === undefined) return kill(pid, signal);
-    setImmediate(raise, name as NodeJS.Signals);
+    if (name === 'SIGKILL') raise(agent, name);
+    setImmediate(raise, agent, name as NodeJS.Signals);
     return true;
   };
 }
@@ -28,8 +34,11 @@ function keepSignalsInThread(): void {
 /** Runs an unchanged Node program as the main module. It ends as it would alone, when it has nothing left to do. */
 export async function hostScript(agent: Agent): Promise<void> {
   const { boot, uplink } = agent;
-  if (!isMainThread) keepSignalsInThread();
-  agent.serve({ stop: ({ signal }) => void setImmediate(raise, signal), stats: () => ({ ...vitals(), methods: [] }) });
+  if (!isMainThread) keepSignalsInThread(agent);
+  agent.serve({
+    stop: ({ signal }) => void setImmediate(raise, agent, signal),
+    stats: () => ({ ...vitals(), methods: [] }),
+  });
   const file = await prepareFile(boot.file, boot.built);
   uplink.unref();
   agent.beat();

@@ -1,25 +1,9 @@
 import { existsSync } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
+import { dirname, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import type { BuiltFiles } from './protocol.ts';
 
 let typeScript: Promise<void> | undefined;
-
-function nearestTsconfig(file: string): string | undefined {
-  for (let folder = dirname(file); ; folder = dirname(folder)) {
-    if (existsSync(join(folder, 'tsconfig.json'))) return join(folder, 'tsconfig.json');
-    if (folder === dirname(folder)) return undefined;
-  }
-}
-
-async function registerTsx(file: string): Promise<void> {
-  // Left alone, tsx reads the tsconfig.json of the working directory, which need not be the application's.
-  const tsconfig = process.env.TSX_TSCONFIG_PATH ?? nearestTsconfig(file);
-  if (tsconfig !== undefined) process.env.TSX_TSCONFIG_PATH = tsconfig;
-  const [esm, commonjs] = await Promise.all([import('tsx/esm/api'), import('tsx/cjs/api')]);
-  esm.register({ tsconfig });
-  commonjs.register();
-}
 
 /** The path to load for a user's file: its build if there is one. Only TypeScript without a build brings in tsx. */
 export async function prepareFile(file: string, built: BuiltFiles): Promise<string> {
@@ -29,7 +13,7 @@ export async function prepareFile(file: string, built: BuiltFiles): Promise<stri
     return output;
   }
   if (/\.([cm]?ts|[jt]sx)$/.test(file)) {
-    typeScript ??= registerTsx(file);
+    typeScript ??= import('./typescript.ts').then(({ registerTsx }) => registerTsx(file));
     await typeScript;
   }
   return file;

@@ -81,6 +81,14 @@ export class WorkerLogs {
         if (typeof done === 'function') process.nextTick(done, null);
         return true;
       };
+      // A real standard stream cannot be ended either.
+      process[stream].end = ((...args: unknown[]) => {
+        const done = args.find((argument) => typeof argument === 'function') as (() => void) | undefined;
+        const data = args[0] === done ? '' : (args[0] ?? '');
+        process[stream].write(data as string, args[1] as BufferEncoding, done);
+        process.nextTick(() => process[stream].emit('finish'));
+        return process[stream];
+      }) as never;
     }
   }
 
@@ -109,7 +117,7 @@ export class WorkerLogs {
 
   #context(): Record<string, unknown> | undefined {
     const activity = this.activity.getStore();
-    const traceparent = shared.calls.getStore()?.carried?.traceparent;
+    const traceparent = (shared.trace?.() ?? shared.calls.getStore()?.carried)?.traceparent;
     const ids = typeof traceparent === 'string' ? /^\w\w-([\da-f]{32})-([\da-f]{16})-/.exec(traceparent) : null;
     if (activity === undefined && ids === null) return undefined;
     return { ...(activity !== undefined && { activity }), ...(ids && { trace_id: ids[1], span_id: ids[2] }) };

@@ -17,6 +17,9 @@ import type { CommandDefinition, CommandInput } from './definition.ts';
 /** The supervisor's own service, behind `ctx.exec`. No module can take the name. */
 export const HOST_SERVICE = 'svc:host';
 
+/** The key of a thread's environment data that names the channel of the supervisor's TypeScript compiler. */
+export const COMPILER_KEY = 'svc:compiler';
+
 /** The service through which an ingress reaches a module's route handlers. */
 export function routeService(module: string): string {
   return `${module}:routes`;
@@ -123,6 +126,8 @@ export type FromWorker =
   | { type: 'phase'; phase: Failure['phase'] }
   | { type: 'subscribe'; service: string }
   | { type: 'beat' }
+  /** A thread is about to start its first child process. */
+  | { type: 'spawns' }
   /** Why it is about to exit. */
   | { type: 'failure'; failure: Failure };
 

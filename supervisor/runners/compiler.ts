@@ -1,0 +1,65 @@
+import { randomUUID } from 'node:crypto';
+import { BroadcastChannel } from 'node:worker_threads';
+import { type CompileReply, type CompileRequest, requireAsTsx } from '../runtime/compile.ts';
+
+type Esbuild = typeof import('esbuild');
+
+const IDLE_TIME = 2000;
+
+/** A copy that can be stopped without cutting off another user of esbuild in this thread. */
+function ownEsbuild(): Esbuild {
+  const require = requireAsTsx();
+  const path = require.resolve('esbuild');
+  const shared = require.cache[path];
+  delete require.cache[path];
+  try {
+    return require(path);
+  } finally {
+    if (shared) require.cache[path] = shared;
+    else delete require.cache[path];
+  }
+}
+
+/** Compiles TypeScript for all of an application's threads, in one esbuild process that runs only while needed. */
+export class Compiler {
+  readonly channel: string = `svc-compiler-${randomUUID()}`;
+  readonly #requests = new BroadcastChannel(this.channel);
+  #esbuild: Esbuild | undefined;
+  #pending = 0;
+  #idleTimer: NodeJS.Timeout | undefined;
+
+  constructor() {
+    this.#requests.onmessage = (event) => void this.#answer((event as MessageEvent).data);
+    this.#requests.unref();
+  }
+
+  close(): void {
+    this.#requests.close();
+    this.#rest();
+  }
+
+  #rest(): void {
+    clearTimeout(this.#idleTimer);
+    void this.#esbuild?.stop();
+  }
+
+  async #answer({ source, options, replyTo, done }: CompileRequest): Promise<void> {
+    clearTimeout(this.#idleTimer);
+    this.#pending++;
+    let reply: CompileReply;
+    try {
+      this.#esbuild ??= ownEsbuild();
+      reply = { result: await this.#esbuild.transform(source, options) };
+    } catch (error) {
+      reply = { error: error as Error, fields: { ...(error as object) } };
+      // A fault that is not in the source means that the process has died. The next request gets a new one.
+      if (!('errors' in reply.fields)) this.#rest();
+    }
+    const replies = new BroadcastChannel(replyTo);
+    replies.postMessage(reply);
+    replies.close();
+    Atomics.store(done, 0, 1);
+    Atomics.notify(done, 0);
+    if (--this.#pending === 0) this.#idleTimer = setTimeout(() => this.#rest(), IDLE_TIME).unref();
+  }
+}
