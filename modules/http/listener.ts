@@ -8,7 +8,7 @@ import { Connection } from './connection.ts';
 import type { Gateway } from './gateway.ts';
 
 /** In a drain, a connection that is silent for this long has no request on its way. */
-const QUIET = 250;
+const QUIET = 500;
 /** How long event streams and WebSockets, which may never end, outlast the start of a drain. */
 const ENDLESS_GRACE = 2000;
 const ignore = (): void => {};

@@ -17,7 +17,8 @@ export function site(files, config = {}, { modules = {}, packages = [] } = {}) {
   const names = Object.keys(files).flatMap((file) => file.match(/^(\w+)\.js$/)?.[1] ?? []);
   const own = Object.fromEntries(names.map((name) => [name, { module: `./${name}.js` }]));
   const all = { ...own, http: { module: 'svc:http', config: { port: 0, ...config } } };
-  for (const [name, keys] of Object.entries(modules)) all[name] = keys.script ? keys : { ...all[name], ...keys };
+  for (const [name, keys] of Object.entries(modules))
+    all[name] = keys.script || keys.command ? keys : { ...all[name], ...keys };
   return project({ ...files, 'svc.yaml': { modules: all } }, packages);
 }
 
