@@ -1,0 +1,52 @@
+import { deserialize, serialize } from 'node:v8';
+import { defineModule } from 'svc-supervisor';
+import { z } from 'zod';
+import { parse, requireOneReplica, serverUrl } from '../support/backend.ts';
+import { duration, size } from '../support/quantities.ts';
+import { openMemory } from './memory.ts';
+import { openRedis } from './redis.ts';
+import type { CacheService } from './types.ts';
+
+export type { CacheService, SetOptions } from './types.ts';
+
+// In UTF-8, which Redis keys are sent in, all lone surrogates are the same character.
+const keySchema = z.string().regex(/^\P{Cs}+$/u, 'expected well-formed text that is not empty');
+const lifetime = duration(undefined, { max: 3650 * 86_400_000 });
+const optionsSchema = z.strictObject({ ttl: lifetime.optional() });
+
+export default defineModule({
+  config: z.strictObject({
+    url: serverUrl('redis', 'rediss'),
+    prefix: z.string().optional(),
+    ttl: lifetime.optional(),
+    maxEntries: z.int().min(1).max(10_000_000).default(10_000),
+    maxSize: size('64MB').pipe(z.number().positive()),
+  }),
+  idempotent: ['get', 'set', 'delete'],
+
+  async init(ctx): Promise<CacheService> {
+    const { url, prefix = `${ctx.app.name}:${ctx.app.env}:${ctx.name}:`, maxEntries, maxSize } = ctx.config;
+    if (!url) requireOneReplica(ctx, 'without a url, each would hold entries of its own');
+    const store = url ? await openRedis(url, prefix, ctx.log) : await openMemory(maxEntries, maxSize);
+    ctx.onStop(() => store.close());
+    ctx.onHealth(() => store.check());
+
+    return {
+      async get(key) {
+        const bytes = await store.get(parse('key', keySchema, key));
+        try {
+          return bytes && deserialize(bytes);
+        } catch {
+          ctx.log.warn({ key }, 'took an entry that svc did not write for a miss');
+          return undefined;
+        }
+      },
+      async set(key, value, options = {}) {
+        const { ttl = ctx.config.ttl } = parse('options', optionsSchema, options);
+        if (value === undefined) throw new TypeError('undefined cannot be cached: it is what a miss gives. Use null');
+        await store.set(parse('key', keySchema, key), serialize(value), ttl);
+      },
+      delete: async (key) => store.delete(parse('key', keySchema, key)),
+    };
+  },
+});

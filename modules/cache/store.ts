@@ -1,0 +1,9 @@
+/** A back end. Both keep bytes, so that a value comes back the same from either. */
+export interface Store {
+  get(key: string): Promise<Buffer | undefined>;
+  /** Without a `ttl`, in milliseconds, the entry does not expire. */
+  set(key: string, bytes: Buffer, ttl: number | undefined): Promise<void>;
+  delete(key: string): Promise<boolean>;
+  check(): Promise<unknown>;
+  close(): void;
+}

@@ -1,0 +1,64 @@
+import { resolve } from 'node:path';
+import { defineModule } from 'svc-supervisor';
+import { z } from 'zod';
+import { serverUrl } from '../support/backend.ts';
+import { duration } from '../support/quantities.ts';
+import { migrate } from './migrations.ts';
+import { openPostgres } from './postgres.ts';
+import { createService } from './service.ts';
+import { openSqlite } from './sqlite.ts';
+
+export { type Database, database, type Queries } from './client.ts';
+export type { DatabaseService } from './service.ts';
+export type { Param, Result, Row, Statement } from './types.ts';
+
+export default defineModule({
+  // Ending a thread while it is inside libsql aborts the whole process.
+  isolation: 'process',
+  config: z.strictObject({
+    url: serverUrl('postgres', 'postgresql'),
+    file: z
+      .string()
+      .min(1)
+      .refine((file) => file !== ':memory:', 'expected a path: in memory, a restart would lose the data')
+      .optional(),
+    migrations: z.string().min(1).optional(),
+    migrateOnStart: z.boolean().default(true),
+    poolSize: z.int().min(1).default(10),
+    transactionTimeout: duration('30s'),
+  }),
+  commands: {
+    migrate: { description: 'Apply new database migrations', flags: { dryRun: 'List them, and change nothing' } },
+  },
+
+  async init(ctx) {
+    const { url, file = `data/${ctx.name}.db`, migrations, migrateOnStart, poolSize, transactionTimeout } = ctx.config;
+    const { signal } = ctx;
+    const driver = url
+      ? await openPostgres(url, poolSize, ctx.app.name, ctx.log)
+      : await openSqlite(resolve(ctx.directory, file), signal);
+    ctx.onStop(() => driver.close());
+
+    const check = (): Promise<unknown> => driver.run({ sql: 'SELECT 1', params: [] }, signal);
+    ctx.onHealth(check);
+    await check();
+
+    const folder = migrations && resolve(ctx.directory, migrations);
+    ctx.onStart(async () => {
+      if (!folder || !migrateOnStart) return;
+      for await (const name of migrate(driver, folder, { signal })) ctx.log.info(`applied migration ${name}`);
+    });
+    ctx.onCommand('migrate', async ({ flags }) => {
+      if (!folder) throw new Error(`set modules.${ctx.name}.config.migrations to the folder of the SQL files`);
+      const dryRun = flags.dryRun === true;
+      let count = 0;
+      for await (const name of migrate(driver, folder, { signal, dryRun })) {
+        console.log(`${dryRun ? 'Pending' : 'Applied'}: ${name}`);
+        count++;
+      }
+      if (count === 0) console.log('The database is up to date.');
+    });
+
+    return createService(driver, transactionTimeout);
+  },
+});

@@ -1,0 +1,89 @@
+import type { QueryConfig } from 'pg';
+import type { Log } from 'svc-supervisor';
+import { unavailable } from '../support/backend.ts';
+import { requirePeers } from '../support/peers.ts';
+import { Lease } from './postgres-lease.ts';
+import { narrow } from './statement.ts';
+import type { Driver, Result, Statement } from './types.ts';
+
+const CONNECT_TIMEOUT = 10_000;
+const ROWS_A_FETCH = 100;
+/** "svc" in ASCII: the advisory lock that a migration holds. */
+const MIGRATION_LOCK = 0x73_76_63;
+
+async function run(connection: Lease, { sql, params }: Required<Statement>): Promise<Result> {
+  // Without values pg would use the simple protocol, which runs any number of statements.
+  const query = { text: sql, values: [...params], queryMode: 'extended' } as QueryConfig;
+  const { rows, rowCount } = await connection.use((client) => client.query(query));
+  return { rows, count: rowCount ?? rows.length };
+}
+
+export async function openPostgres(url: string, poolSize: number, name: string, log: Log): Promise<Driver> {
+  requirePeers('svc:database with PostgreSQL', 'pg', 'pg-cursor');
+  const [{ default: pg }, { default: Cursor }] = await Promise.all([import('pg'), import('pg-cursor')]);
+  const types = new pg.TypeOverrides();
+  types.setTypeParser(pg.types.builtins.INT8, (text) => narrow(BigInt(text)));
+  const settings = { connectionString: url, fallback_application_name: name, keepAlive: true, types };
+  // On the pool, the timeout would also cut short the wait for a busy connection, which the call's deadline bounds.
+  class Client extends pg.Client {
+    constructor() {
+      super({ ...settings, keepAliveInitialDelayMillis: CONNECT_TIMEOUT, connectionTimeoutMillis: CONNECT_TIMEOUT });
+    }
+  }
+  const pool = new pg.Pool({ Client, max: poolSize });
+  pool.on('error', (error) => log.warn(unavailable('PostgreSQL', url, error).message));
+  const lease = (signal: AbortSignal): Promise<Lease> =>
+    pool.connect().then(
+      (client) => new Lease(client, url, signal),
+      (error: unknown) => Promise.reject(unavailable('PostgreSQL', url, error)),
+    );
+
+  return {
+    dialect: 'postgres',
+    close: () => pool.end(),
+
+    async run(statement, signal) {
+      const connection = await lease(signal);
+      return run(connection, statement).finally(connection.release);
+    },
+
+    async *stream({ sql, params }, signal) {
+      const connection = await lease(signal);
+      const cursor = new Cursor(sql, [...params], { types });
+      try {
+        await connection.use(async (client) => {
+          connection.hasCursor = true;
+          client.query(cursor);
+        });
+        while (connection.hasCursor) {
+          const rows = await connection.use(() => cursor.read(ROWS_A_FETCH));
+          connection.hasCursor = rows.length === ROWS_A_FETCH;
+          yield* rows;
+        }
+      } finally {
+        connection.release();
+      }
+    },
+
+    async begin({ signal, timeout, migration }) {
+      const connection = await lease(signal);
+      const script = (sql: string): Promise<void> => connection.use(async (client) => void (await client.query(sql)));
+      const begin = ['BEGIN'];
+      if (migration) begin.push(`SELECT pg_advisory_xact_lock(${MIGRATION_LOCK})`);
+      // A server notices a closed connection only between statements, and a vanished machine not for hours.
+      for (const limit of timeout ? ['statement_timeout', 'idle_in_transaction_session_timeout'] : []) {
+        begin.push(`SET LOCAL ${limit} = ${Number(timeout) + 1000}`);
+      }
+      await script(begin.join('; ')).catch((error: unknown) => {
+        connection.release();
+        throw error;
+      });
+      return {
+        script,
+        run: (statement) => run(connection, statement),
+        commit: () => script('COMMIT'),
+        end: async () => connection.release(),
+      };
+    },
+  };
+}

@@ -1,0 +1,41 @@
+import { resolve } from 'node:path';
+import { defineModule } from 'svc-supervisor';
+import { z } from 'zod';
+import { requireOneReplica, serverUrl } from '../support/backend.ts';
+import { size } from '../support/quantities.ts';
+import { openMemory } from './memory.ts';
+import { openNats } from './nats.ts';
+import { createService } from './service.ts';
+import { topicSchema } from './topics.ts';
+
+export { type EventBus, type EventOf, eventBus, type Subscription } from './client.ts';
+export type { BusEvent, EventBusService, SubscribeOptions } from './service.ts';
+
+const file = z.string().min(1).optional();
+
+export default defineModule({
+  config: z.strictObject({
+    url: serverUrl('nats', 'tls'),
+    prefix: topicSchema.optional(),
+    credentials: file,
+    tls: z.strictObject({ ca: file, cert: file, key: file }).optional(),
+    buffer: z.int().min(1).default(1000),
+    maxSize: size('1MB'),
+  }),
+
+  async init(ctx) {
+    const { url, credentials, tls } = ctx.config;
+    const word = (text: string): string => text.replace(/[^\w-]/g, '_');
+    const { prefix = `events.${word(ctx.app.name)}.${word(ctx.app.env)}` } = ctx.config;
+    const path = (name: string | undefined): string | undefined => name && resolve(ctx.directory, name);
+    const files = tls && { caFile: path(tls.ca), certFile: path(tls.cert), keyFile: path(tls.key) };
+
+    if (!url) requireOneReplica(ctx, 'without a url, each would be a bus of its own');
+    const broker = url
+      ? await openNats({ url, prefix, credentials: path(credentials), tls: files }, ctx.app.name, ctx.log)
+      : openMemory();
+    ctx.onStop(() => broker.close());
+    ctx.onHealth(() => broker.check());
+    return createService(broker, ctx);
+  },
+});

@@ -1,0 +1,105 @@
+import { deserialize, serialize } from 'node:v8';
+import { type Context, currentCall, type Log } from 'svc-supervisor';
+import { z } from 'zod';
+import { parse } from '../support/backend.ts';
+import type { Broker } from './broker.ts';
+import { Mailbox } from './mailbox.ts';
+import { patternSchema, topicSchema } from './topics.ts';
+
+export interface BusEvent<Topic extends string = string, Data = unknown> {
+  topic: Topic;
+  data: Data;
+  /** How many events this subscription lost just before this one, because its buffer was full. */
+  dropped: number;
+}
+
+export interface SubscribeOptions {
+  /** Of the subscriptions that name the same group, one gets each event. */
+  group?: string;
+  /** How many events may wait for this subscriber, in place of the bus's `buffer`. */
+  buffer?: number;
+}
+
+/** The service of `svc:eventbus`. `eventBus(proxy)` adds types, and subscriptions that outlive the bus. */
+export interface EventBusService {
+  publish(topic: string, data?: unknown): Promise<void>;
+  /** Opens once the subscription is in place. When `until` ends, so does the stream, after the events that wait. */
+  subscribe(
+    pattern: string,
+    options?: SubscribeOptions,
+    until?: AsyncIterable<unknown>,
+  ): Promise<AsyncIterable<BusEvent>>;
+}
+
+const optionsSchema = z.strictObject({ group: topicSchema.optional(), buffer: z.int().min(1).optional() });
+
+type Letter = { topic: string; payload: Uint8Array };
+
+/** What V8 wrote begins with 0xff, which no JSON does. So other programs can publish to NATS too. */
+function decode(payload: Uint8Array): unknown {
+  if (payload[0] === 0xff) return deserialize(payload);
+  return payload.length === 0 ? undefined : JSON.parse(new TextDecoder().decode(payload));
+}
+
+async function* eventsOf(mailbox: Mailbox<Letter>, log: Log): AsyncGenerator<BusEvent> {
+  let dropped = 0;
+  for await (const [{ topic, payload }, lost] of mailbox.read()) {
+    let data: unknown;
+    dropped += lost;
+    try {
+      data = decode(payload);
+    } catch {
+      log.warn({ topic }, 'skipped an event that is neither from svc nor JSON');
+      continue;
+    }
+    yield { topic, data, dropped };
+    dropped = 0;
+  }
+}
+
+export function createService(broker: Broker, ctx: Context<{ buffer: number; maxSize: number }>): EventBusService {
+  return {
+    async publish(topic, data) {
+      parse('topic', topicSchema, topic);
+      const payload = serialize(data);
+      const { maxSize } = ctx.config;
+      if (payload.length > maxSize) {
+        throw new RangeError(`the event "${topic}" has ${payload.length} bytes, and the maxSize is ${maxSize}`);
+      }
+      await broker.publish(topic, payload);
+    },
+
+    async subscribe(pattern, options = {}, until) {
+      parse('pattern', patternSchema, pattern);
+      const { group, buffer = ctx.config.buffer } = parse('options', optionsSchema, options);
+      const call = currentCall();
+      const log = ctx.log.child({ pattern, subscriber: call?.caller });
+      const mailbox = new Mailbox<Letter>(buffer);
+      let warned = false;
+      const unsubscribe = await broker.subscribe({
+        pattern,
+        group,
+        deliver(topic, payload) {
+          if (mailbox.push({ topic, payload }) === 0 || warned) return;
+          warned = true;
+          log.warn(`a subscriber is more than ${buffer} events behind, and loses the oldest`);
+        },
+        fail: (error) => mailbox.end(error),
+      });
+
+      const ended = new AbortController();
+      const end = (): void => {
+        if (ended.signal.aborted) return;
+        ended.abort();
+        void unsubscribe().then(() => mailbox.end());
+      };
+      // An open stream would hold up the bus's own stop.
+      for (const signal of [ctx.signal, call?.signal]) {
+        if (signal?.aborted) end();
+        else signal?.addEventListener('abort', end, { signal: ended.signal });
+      }
+      until?.[Symbol.asyncIterator]().next().then(end, end);
+      return eventsOf(mailbox, log);
+    },
+  };
+}

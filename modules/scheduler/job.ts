@@ -1,0 +1,137 @@
+import type { Cron } from 'croner';
+import { type Context, withOptions } from 'svc-supervisor';
+import type { JobSettings } from './definition.ts';
+
+export interface JobRun {
+  startedAt: Date;
+  /** In milliseconds. */
+  duration: number;
+  /** The message of its error, if it failed. */
+  error?: string;
+}
+
+export interface JobStatus extends Pick<JobSettings, 'cron' | 'every' | 'timezone' | 'call'> {
+  name: string;
+  running: boolean;
+  next: Date | null;
+  /** The latest run that has ended. */
+  last: JobRun | null;
+  /** How many runs were left out because the one before had not ended. */
+  skipped: number;
+}
+
+export interface Timetable {
+  start(tick: () => void): void;
+  next(): Date | null;
+  stop(): void;
+}
+
+/** Throws for a bad pattern. */
+export function timetableOf(Croner: typeof Cron, { cron, every = 0, timezone }: JobSettings): Timetable {
+  if (cron !== undefined) {
+    // Without a function, croner only parses.
+    const job = new Croner(cron, { timezone });
+    return { start: (tick) => job.schedule(tick), next: () => job.nextRun(), stop: () => job.stop() };
+  }
+  // croner's own intervals are whole seconds.
+  let timer: NodeJS.Timeout | undefined;
+  let previous = Date.now();
+  return {
+    start(tick) {
+      previous = Date.now();
+      timer = setInterval(() => {
+        previous = Date.now();
+        tick();
+      }, every);
+    },
+    next: () => new Date(previous + every),
+    stop: () => clearInterval(timer),
+  };
+}
+
+type Host = Pick<Context, 'background' | 'lookup' | 'log' | 'signal'>;
+
+/** The runs of one name. It outlasts a change of its settings, so that the new ones cannot overlap the old. */
+export class Job {
+  readonly #name: string;
+  readonly #ctx: Host;
+  #plan: { settings: JobSettings; timetable: Timetable } | undefined;
+  #running: Promise<JobRun> | undefined;
+  #last: JobRun | null = null;
+  #skipped = 0;
+
+  constructor(name: string, ctx: Host) {
+    this.#name = name;
+    this.#ctx = ctx;
+  }
+
+  get settings(): JobSettings | undefined {
+    return this.#plan?.settings;
+  }
+
+  get running(): Promise<JobRun> | undefined {
+    return this.#running;
+  }
+
+  schedule(settings: JobSettings, timetable: Timetable): void {
+    this.unschedule();
+    const plan = { settings, timetable };
+    this.#plan = plan;
+    // A background task waits until the module runs, and is no part of the call that added the job.
+    this.#ctx.background(this.#name, () => {
+      if (this.#plan === plan) timetable.start(() => this.#tick(settings));
+    });
+  }
+
+  unschedule(): void {
+    this.#plan?.timetable.stop();
+    this.#plan = undefined;
+  }
+
+  /** Starts a run, unless one is under way. Resolves when that has ended. */
+  run(settings: JobSettings): Promise<JobRun> {
+    this.#running ??= this.#call(settings).then((run) => {
+      this.#running = undefined;
+      this.#last = run;
+      return run;
+    });
+    return this.#running;
+  }
+
+  status(): JobStatus | undefined {
+    if (!this.#plan) return undefined;
+    const { cron, every, timezone, call } = this.#plan.settings;
+    return {
+      name: this.#name,
+      ...(cron === undefined ? { every } : { cron, timezone }),
+      call,
+      running: this.#running !== undefined,
+      next: this.#plan.timetable.next(),
+      last: this.#last,
+      skipped: this.#skipped,
+    };
+  }
+
+  #tick(settings: JobSettings): void {
+    if (this.#running) this.#skipped++;
+    // The module's stop waits for its background tasks, and begins no new ones.
+    else this.#ctx.background(this.#name, () => this.run(settings));
+  }
+
+  // No deadline by default: a method goes on after its call has timed out, and the next run would overlap it.
+  async #call({ call, args, timeout = Number.POSITIVE_INFINITY }: JobSettings): Promise<JobRun> {
+    const dot = call.lastIndexOf('.');
+    const [startedAt, start] = [new Date(), performance.now()];
+    const timing = (): JobRun => ({ startedAt, duration: Math.round(performance.now() - start) });
+    try {
+      const result = await withOptions(this.#ctx.lookup(call.slice(0, dot)), { timeout })[call.slice(dot + 1)](...args);
+      // An async generator gets to its end only if it is read.
+      if (result?.[Symbol.asyncIterator]) for await (const _ of result);
+      this.#ctx.log.debug({ job: this.#name, duration: timing().duration }, 'job done');
+      return timing();
+    } catch (error) {
+      this.#ctx.log.error({ job: this.#name, err: error }, 'job failed');
+      return { ...timing(), error: error instanceof Error ? error.message : String(error) };
+    }
+  }
+}

@@ -1,0 +1,31 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+
+const PASSING = new Set(['SVC_CRASHED', 'SVC_UNAVAILABLE', 'SVC_TIMEOUT', 'SVC_OVERLOADED']);
+
+/** Whether a call failed only because its provider is away. */
+export function isOutage(error: unknown): boolean {
+  return PASSING.has((error as { code?: string } | undefined)?.code ?? '');
+}
+
+/**
+ * The items of `stream`. Whenever it ends or its provider goes away, `reopen` gives the next, until `signal` aborts.
+ * The signal does not end the stream that is open.
+ */
+export async function* resuming<Item>(
+  stream: AsyncIterable<Item>,
+  reopen: () => PromiseLike<AsyncIterable<Item>>,
+  signal: AbortSignal,
+): AsyncGenerator<Item> {
+  let open: AsyncIterable<Item> | undefined = stream;
+  for (let pause = 0; open || !signal.aborted; open = undefined) {
+    try {
+      open ??= await reopen();
+      pause = 0;
+      yield* open;
+    } catch (error) {
+      if (!isOutage(error) && !signal.aborted) throw error;
+    }
+    if (pause > 0) await sleep(pause, undefined, { signal }).catch(() => {});
+    pause = Math.min(pause * 2 + 25, 1000);
+  }
+}
