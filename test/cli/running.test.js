@@ -1,3 +1,8 @@
+import { once } from 'node:events';
+import { readdirSync, readFileSync, statSync } from 'node:fs';
+import { connect } from 'node:net';
+import { dirname, join } from 'node:path';
+import { createInterface } from 'node:readline';
 import * as assert from 'uvu/assert';
 import { bin, launch, start, svc } from '../support/cli.js';
 import { mod, project, write } from '../support/project.js';
@@ -125,6 +130,37 @@ test("config is the running application's, and reload reports its plan, its work
   assert.is(broken.exitCode, 2);
   assert.match(broken.stderr, /svc\.yaml:\d+:\d+/);
   assert.is((await app.status()).healthy, true);
+});
+
+test('the socket is private, bad requests harm nothing, and status loads no library but commander', async () => {
+  const dir = shop();
+  const env = { SVC_SOCKET: '', XDG_RUNTIME_DIR: dir };
+  const app = await start(dir, [], { env });
+  const socket = join(dir, 'svc', readdirSync(join(dir, 'svc'))[0]);
+  assert.equal([statSync(dirname(socket)).mode & 0o777, statSync(socket).mode & 0o777], [0o700, 0o600]);
+  for (const [request, message] of [
+    ['hello', 'one line of JSON'],
+    ['null', 'one line of JSON'],
+    ['{"type":"constructor"}', 'knows no request'],
+    ['{"type":"stop","params":{"module":["store"]}}', 'must be a string'],
+    ['{"type":"scale","params":{"module":"store","replicas":1e9}}', 'replicas must be'],
+    ['{"type":"call","params":{"service":"store","method":"__proto__","args":[]}}', 'has no method'],
+    ['x'.repeat(3_000_000), 'larger than'],
+  ]) {
+    const connection = connect(socket);
+    connection.write(`${request}\n`);
+    const [reply] = await once(createInterface({ input: connection }), 'line');
+    connection.destroy();
+    assert.match(JSON.parse(reply).error.message, message);
+  }
+
+  const coverage = join(dir, 'coverage');
+  const { stdout } = await svc(dir, ['status', '--json'], { env: { ...env, NODE_V8_COVERAGE: coverage } });
+  assert.is(JSON.parse(stdout).healthy, true);
+  const { result } = JSON.parse(readFileSync(join(coverage, readdirSync(coverage)[0])));
+  const libraries = result.flatMap(({ url }) => /.*\/node_modules\/([^/]+)/.exec(url)?.[1] ?? []);
+  assert.equal([...new Set(libraries)], ['commander']);
+  assert.is(await app.stop(), 0);
 });
 
 test.run();

@@ -129,6 +129,20 @@ test('-d reports a failed boot and a faulty manifest, each with its exit code', 
   assert.match(faulty.stderr, /^svc\.yaml:2:\d+/);
 });
 
+test('-f runs one module file and what it pulls in, with no manifest', async () => {
+  const dir = project({
+    'web.ts': mod(
+      'return { get: (): Promise<number> => ctx.services.db.get() };',
+      "uses: { db: required('db', { from: './db.js' }) }",
+    ),
+    'db.js': mod('return { get: () => 7 };'),
+  });
+  const app = await start(dir, ['-f', 'web.ts'], { env: { SVC_SOCKET: '', XDG_RUNTIME_DIR: dir } });
+  assert.is((await app.run('call', 'web.get', '-f', 'web.ts')).stdout, '7');
+  assert.is((await app.run('stop', '-f', 'web.ts')).exitCode, 0);
+  assert.is(await app.exited, 0);
+});
+
 test('--watch waits for the next save when the first load fails, and --only picks modules', async () => {
   const dir = project({
     'svc.yaml': { modules: { a: './a.js', b: './b.js' } },
@@ -144,13 +158,15 @@ test('--watch waits for the next save when the first load fails, and --only pick
     running.map(({ name }) => name),
     ['a'],
   );
+  write(dir, { 'a.js': mod("ctx.log.info('edited');") });
+  await app.waitFor('edited');
   assert.is(await app.stop(), 0);
 
   write(dir, { 'svc.yaml': '{{' });
   const broken = launch(dir, ['--watch']);
   await broken.waitFor(waiting);
   await broken.run('stop');
-  assert.type(await broken.exited, 'number');
+  assert.is(await broken.exited, 1);
 });
 
 test.run();

@@ -41,6 +41,32 @@ test('status shows waits, remote modules and the last crash, whose text stays te
   assert.is(describeWait(status, 2000), 'waiting for db (2s)');
 });
 
+test('boot progress names what is waited for, and no other remote module', () => {
+  const wait = (...modules) => describeWait({ modules }, 2000);
+  const module = (name, state, more) => ({
+    name,
+    state,
+    since: 0,
+    waitingFor: [],
+    instances: [{}],
+    replicas: 1,
+    ...more,
+  });
+  assert.is(wait(), 'waiting for the modules to load');
+  assert.is(
+    wait(
+      module('store', 'waiting', { remote: true }),
+      module('mail', 'waiting', { remote: true }),
+      module('search', 'starting', { remote: true }),
+      module('api', 'waiting', { waitingFor: ['store'] }),
+      module('cache', 'starting'),
+      module('up', 'running'),
+      module('half', 'running', { replicas: 2 }),
+    ),
+    'waiting for store (remote), cache (2s), half (2s)',
+  );
+});
+
 test('top gives rates between samples, across a restart, and fits the screen', () => {
   const stats = (name, instance, n) => ({
     ...{ module: name, instance, heapUsed: 2 ** 20, loopActive: n, loopIdle: 3 * n },

@@ -5,11 +5,14 @@ const TICK = 1000;
 const REPEAT_TICKS = 5;
 
 export function describeWait({ modules }: AppStatus, now: number): string {
+  if (modules.length === 0) return 'waiting for the modules to load';
   const awaited = new Set(modules.flatMap(({ waitingFor }) => waitingFor));
-  const busy = modules.filter(({ name, state, remote }) =>
-    remote ? awaited.has(name) : state === 'starting' || state === 'backoff',
+  const busy = modules.filter(({ name, state, remote, instances, replicas }) =>
+    remote
+      ? awaited.has(name)
+      : state === 'starting' || state === 'backoff' || (state === 'running' && instances.length < replicas),
   );
-  if (busy.length === 0) return 'waiting for the modules to load';
+  if (busy.length === 0) return 'still starting';
   const parts = busy.map(({ name, since, remote }) => `${name} (${remote ? 'remote' : formatDuration(now - since)})`);
   return `waiting for ${parts.join(', ')}`;
 }
