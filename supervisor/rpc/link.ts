@@ -1,4 +1,5 @@
-import { Parcel } from './pack.ts';
+import { unpack } from './pack.ts';
+import { Parcel } from './snapshot.ts';
 
 export interface LinkListener {
   frame(op: number, id: number, a: unknown, b: unknown): void;
@@ -86,7 +87,7 @@ export abstract class Link {
     if (batch[0] !== 0) for (const view of batch[0] as Uint8Array[]) Object.setPrototypeOf(view, Buffer.prototype);
     const listener = this.#listener as LinkListener;
     for (let index = 1; index < batch.length && !this.#closed; index += 4) {
-      listener.frame(batch[index] as number, batch[index + 1] as number, batch[index + 2], batch[index + 3]);
+      listener.frame(batch[index] as number, batch[index + 1] as number, batch[index + 2], unpack(batch[index + 3]));
     }
   }
 

@@ -1,9 +1,10 @@
 import type { CallOptions } from './api.ts';
 import { encodeError, notCloneable } from './errors.ts';
 import type { Link } from './link.ts';
-import { Parcel, pack } from './pack.ts';
+import { pack } from './pack.ts';
 import { CALL, CANCEL, type CallHead, ERROR } from './protocol.ts';
 import { type Metadata, shared } from './shared.ts';
+import { Parcel, snapshot } from './snapshot.ts';
 import { Inbox, isAsyncIterable, Outbox, StreamReader } from './streams.ts';
 
 /** Where a call is kept while it is unsettled: a connection, or the queue of a service that is down. */
@@ -75,8 +76,8 @@ export class OutgoingCall {
       const trace = shared.trace?.();
       if (parent?.carried !== undefined || trace !== undefined || options?.metadata !== undefined) {
         const metadata = { ...parent?.carried, ...trace, ...options?.metadata };
-        const packed = pack(metadata);
-        this.#metadata = packed instanceof Parcel ? structuredClone(metadata) : (packed as Metadata);
+        const { copy } = snapshot(metadata);
+        this.#metadata = copy instanceof Parcel ? structuredClone(metadata) : (copy as Metadata);
       }
       this.#input = args.findIndex(isAsyncIterable);
       if (this.#input >= 0) {

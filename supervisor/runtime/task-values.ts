@@ -1,5 +1,5 @@
 import { type EncodedError, notCloneable } from '../rpc/errors.ts';
-import { Parcel, pack } from '../rpc/pack.ts';
+import { Parcel, snapshot } from '../rpc/snapshot.ts';
 import type { BuiltFiles, LogMessage } from './protocol.ts';
 
 // What a module and the threads of its pools say to each other.
@@ -30,9 +30,9 @@ export interface TaskLog {
 /** Copies `value` now, and lists what is to be moved with it. */
 export function seal(value: unknown, what: string): [Sealed, ArrayBuffer[]] {
   try {
-    const packed = pack(value);
-    if (!(packed instanceof Parcel)) return [{ value: packed, buffers: [] }, []];
-    const parcel = packed.settle();
+    const { copy } = snapshot(value);
+    if (!(copy instanceof Parcel)) return [{ value: copy, buffers: [] }, []];
+    const parcel = copy.settle();
     return [{ value: parcel.value, buffers: parcel.buffers }, parcel.transfer as ArrayBuffer[]];
   } catch (error) {
     throw notCloneable(what, error);
