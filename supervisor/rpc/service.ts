@@ -1,5 +1,5 @@
 import { LATENCY_BUCKETS, type MethodStats } from '../observe/events.ts';
-import { type CallContext, shared } from './shared.ts';
+import { type CallContext, type ServedCall, shared } from './shared.ts';
 
 /** A call on its way to its method. `args` and `metadata` may be changed before `next`. */
 export interface InterceptedCall extends CallContext {
@@ -36,11 +36,12 @@ function bodiesOf(service: object): Map<string, Body> {
 
 function intercepted(run: Method['run'], interceptors: readonly Interceptor[]): Method['run'] {
   return (args) => {
-    const call = shared.calls.getStore() as unknown as InterceptedCall;
+    const call = shared.calls.getStore() as ServedCall & InterceptedCall;
     call.args = args;
     const step = async (index: number): Promise<unknown> => {
       const interceptor = interceptors[index];
-      return interceptor ? interceptor(call, () => step(index + 1)) : run(call.args);
+      // An interceptor that queues calls may run `next` from within another call.
+      return interceptor ? interceptor(call, () => shared.calls.run(call, step, index + 1)) : run(call.args);
     };
     return step(0);
   };
