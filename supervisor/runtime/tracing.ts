@@ -1,12 +1,19 @@
+import { importPeer } from '../common/peer.ts';
 import type { AppInfo, TracingSettings } from '../manifest/types.ts';
 import type { Interceptor } from '../rpc/service.ts';
 import type { Log } from './context-types.ts';
 
+const PEERS = ['api', 'exporter-trace-otlp-http', 'resources', 'sdk-trace-base'].map(
+  (name) => `@opentelemetry/${name}`,
+);
+
+/** Sets up OpenTelemetry in this thread. `interceptor` makes a span of each call; `close` exports those that wait. */
 export async function startTracing(
-  _settings: TracingSettings,
-  _app: AppInfo,
-  _module: string,
-  _log: Log,
+  settings: TracingSettings,
+  app: AppInfo,
+  module: string,
+  log: Log,
 ): Promise<{ interceptor: Interceptor; close(): Promise<void> }> {
-  throw new Error('tracing is not implemented');
+  const { setUp } = await importPeer('tracing', PEERS, () => import('./tracing/sdk.ts'));
+  return setUp(settings, app, module, log);
 }

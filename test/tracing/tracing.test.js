@@ -1,0 +1,223 @@
+import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { json } from 'node:stream/consumers';
+import { fromHeaders } from '../../supervisor/runtime/tracing/w3c.ts';
+import { ask, metadata, serve, shop } from '../modules/grpc/support.js';
+import { Lines, start } from '../support/cli.js';
+import { mod, project } from '../support/project.js';
+import { cleanup, suite } from '../support/suite.js';
+
+const test = suite('tracing');
+const ERROR = 2;
+const [TRACE, PARENT] = ['0af7651916cd43dd8448eb211c80319c', 'b7ad6b7169203331'];
+
+const plain = (attributes) => Object.fromEntries(attributes.map(({ key, value }) => [key, Object.values(value)[0]]));
+
+/** An OTLP/HTTP receiver. Each span is flat: its fields, its attributes and those of its resource. */
+async function receiver(status = 200) {
+  const spans = new Lines();
+  const requests = new Lines();
+  const server = createServer(async (request, response) => {
+    for (const { resource, scopeSpans } of (await json(request)).resourceSpans) {
+      for (const span of scopeSpans.flatMap((scope) => scope.spans)) {
+        spans.push({ ...span, ...plain(resource.attributes), ...plain(span.attributes) });
+      }
+    }
+    requests.push({ url: request.url, ...request.headers });
+    response.writeHead(status).end('{}');
+  }).listen(0, '127.0.0.1');
+  cleanup(() => server.close().closeAllConnections());
+  await once(server, 'listening');
+  return { spans, requests, endpoint: `http://127.0.0.1:${server.address().port}` };
+}
+
+const files = {
+  'web.js': mod(
+    `ctx.route('/orders', async (request) => {
+       ctx.log.info('in web');
+       return Response.json(await ctx.services.orders.find(new URL(request.url).pathname));
+     });
+     ctx.route('/broken', () => new Response(new Blob(['sorry']).stream(), { status: 503 }));`,
+    "uses: { orders: required('orders') }",
+  ),
+  'orders.js': mod(
+    `const { store } = ctx.services;
+     const tracer = trace.getTracer('orders');
+     const inSpan = (name) => tracer.startActiveSpan(name, async (span) => {
+       await store.get(name);
+       ctx.log.info('in span ' + name);
+       const headers = {};
+       propagation.inject(context.active(), headers);
+       span.end();
+       return headers;
+     });
+     return {
+       find: (id) => store.get(id),
+       inSpan,
+       later: () => ctx.background('later', () => inSpan('nightly')),
+       async read(count) { for await (const item of store.scan()) if (item === count) break; },
+       async giveUp() {
+         const controller = new AbortController();
+         const hanging = withOptions(store, { signal: controller.signal }).hang().catch(() => {});
+         await store.get('after');
+         controller.abort();
+         await hanging;
+       },
+     };`,
+    "uses: { store: required('store') }",
+    "import { context, propagation, trace } from '@opentelemetry/api';",
+  ),
+  'store.js': mod(`return {
+    get(id) { console.log('reading ' + id); return id; },
+    fail() { throw Object.assign(new Error('disk full'), { code: 'ENOSPC' }); },
+    hang: () => new Promise(() => {}),
+    async *scan() { yield 1; await ctx.lookup('store').get('scanned'); yield 2; await new Promise(() => {}); },
+    async *torn() { yield 1; throw new Error('torn'); },
+  };`),
+};
+const modules = {
+  store: { module: './store.js', isolation: 'process' },
+  orders: './orders.js',
+  web: './web.js',
+  http: { module: 'svc:http', config: { port: 0, host: '127.0.0.1' } },
+};
+
+async function traced(settings, { status, env = () => ({}), only } = {}) {
+  const { spans, requests, endpoint } = await receiver(status);
+  const manifest = { name: 'shop', tracing: settings(endpoint), modules };
+  const dir = project({ 'svc.yaml': manifest, ...files }, ['@opentelemetry/api']);
+  const app = await start(dir, only ? ['--only', only] : [], { env: env(endpoint) });
+  const get = async (path, headers) => {
+    const response = await fetch((await app.waitFor(/^listening on/)).url + path, { headers });
+    return response.text();
+  };
+  const childOf = (parent, name) => spans.waitFor({ name, traceId: parent.traceId, parentSpanId: parent.spanId });
+  return { ...app, spans, requests, get, childOf };
+}
+
+const running = test.shared(() => traced((endpoint) => ({ endpoint, headers: { 'x-team': 'shop' } })));
+
+test('follows a request from HTTP through threads and a process, and puts its ids in the logs', async () => {
+  const app = await running();
+  assert.equal(await app.get('/orders/1?key=private'), '"/orders/1"');
+  const web = await app.spans.waitFor({ name: 'GET /orders', 'url.path': '/orders/1' });
+  const orders = await app.childOf(web, 'orders.find');
+  const store = await app.childOf(orders, 'store.get');
+  assert.equal(web.parentSpanId, undefined);
+  assert.deepEqual(
+    [web['http.response.status_code'], web['service.name'], web['service.version']],
+    [200, 'shop', '1.2.3'],
+  );
+  assert.deepEqual([store['svc.module'], store['svc.caller'], store['rpc.method']], ['store', 'orders', 'get']);
+  await app.waitFor({ msg: 'in web', trace_id: web.traceId, span_id: web.spanId });
+  await app.waitFor({ msg: 'reading /orders/1', trace_id: web.traceId, span_id: store.spanId });
+  await app.requests.waitFor({ url: '/v1/traces', 'x-team': 'shop' });
+  assert.doesNotMatch(JSON.stringify(app.spans.all), /private/);
+});
+
+test("joins a client's trace, and keeps concurrent requests apart", async () => {
+  const app = await running();
+  const ids = Array.from({ length: 20 }, (_, index) => TRACE.slice(0, -2) + (index + 10));
+  await Promise.all(
+    ids.map((id) => app.get(`/orders/${id}`, { traceparent: `00-${id}-${PARENT}-01`, tracestate: 'a=b' })),
+  );
+  for (const traceId of ids) {
+    const web = await app.childOf({ traceId, spanId: PARENT }, 'GET /orders');
+    const store = await app.childOf(await app.childOf(web, 'orders.find'), 'store.get');
+    assert.equal(store.traceState, 'a=b');
+    await app.waitFor({ msg: `reading /orders/${traceId}`, trace_id: traceId });
+  }
+  await app.get('/orders/garbled', { traceparent: 'nonsense', tracestate: 'a=b' });
+  const fresh = await app.spans.waitFor({ 'url.path': '/orders/garbled' });
+  assert.deepEqual([fresh.parentSpanId, fresh.traceState], [undefined, undefined]);
+});
+
+test('marks what failed or was given up, and spans a stream to its end', async () => {
+  const app = await running();
+  await Promise.all([
+    app.run('call', 'store.fail'),
+    app.run('call', 'store.torn'),
+    app.call('orders.read', 2),
+    app.call('orders.giveUp'),
+    app.get('/broken'),
+  ]);
+  const span = (name) => app.spans.waitFor({ name });
+  const failed = await span('store.fail');
+  assert.deepEqual([failed.status, failed['error.type']], [{ code: ERROR, message: 'disk full' }, 'ENOSPC']);
+  assert.match(plain(failed.events[0].attributes)['exception.stacktrace'], /store\.js/);
+  assert.deepEqual((await span('store.torn')).status, { code: ERROR, message: 'torn' });
+  assert.match((await span('store.hang')).status.message, /gave up/);
+  const broken = await span('GET /broken');
+  assert.deepEqual([broken.status.code, broken['http.response.status_code']], [ERROR, 503]);
+  const left = await app.childOf(await span('orders.read'), 'store.scan');
+  assert.notEqual(left.status.code, ERROR);
+  await app.childOf(left, 'store.get');
+});
+
+test("nests a module's own spans, in a call and in a background task", async () => {
+  const app = await running();
+  const headers = await app.call('orders.inSpan', 'pricing');
+  const own = await app.childOf(await app.spans.waitFor({ name: 'orders.inSpan' }), 'pricing');
+  await app.childOf(own, 'store.get');
+  assert.deepEqual(headers, { traceparent: `00-${own.traceId}-${own.spanId}-01` });
+  await app.waitFor({ msg: 'in span pricing', span_id: own.spanId });
+
+  await app.call('orders.later');
+  const nightly = await app.spans.waitFor({ name: 'nightly' });
+  assert.equal(nightly.parentSpanId, undefined);
+  await app.childOf(nightly, 'store.get');
+});
+
+test('takes the OTEL variables, keeps only what is sampled, and exports what waits at a stop', async () => {
+  const env = (endpoint) => ({
+    OTEL_EXPORTER_OTLP_ENDPOINT: endpoint,
+    OTEL_BSP_SCHEDULE_DELAY: '600000',
+    OTEL_SERVICE_NAME: 'renamed',
+  });
+  const app = await traced(() => ({ sample: 0 }), { env });
+  await app.get('/orders/dropped');
+  await app.get('/orders/kept', { traceparent: `00-${TRACE}-${PARENT}-01` });
+  assert.deepEqual(app.spans.all, []);
+  assert.equal(await app.stop(), 0);
+  assert.deepEqual(
+    app.spans.all.map((span) => [span.name, span.traceId, span['service.name']]),
+    ['GET /orders', 'orders.find', 'store.get'].map((name) => [name, TRACE, 'renamed']),
+  );
+});
+
+test('warns once, and goes on serving, when the receiver refuses spans', async () => {
+  const app = await traced((endpoint) => ({ endpoint: `${endpoint}/custom` }), { status: 401, only: 'store' });
+  for (const id of [1, 2]) {
+    assert.equal(await app.call('store.get', id), id);
+    await app.requests.waitFor({ url: '/custom' }, id);
+  }
+  assert.equal(await app.stop(), 0);
+  const warnings = app.lines.filter(/^spans cannot be exported/);
+  assert.deepEqual(
+    warnings.map(({ msg, trace_id }) => [msg, trace_id]),
+    [['spans cannot be exported: Unauthorized', undefined]],
+  );
+});
+
+test("joins a gRPC client's trace", async () => {
+  const { spans, endpoint } = await receiver();
+  const { orders } = await serve(shop({ tracing: { endpoint } }));
+  await ask(orders, 'echo', {}, metadata({ traceparent: `00-${TRACE}-${PARENT}-01` }));
+  await spans.waitFor({ name: 'orders.echo', traceId: TRACE, parentSpanId: PARENT, 'svc.caller': 'grpc' });
+});
+
+test('reads only a valid traceparent', () => {
+  const valid = [`00-${TRACE}-${PARENT}-00`, `01-${TRACE}-${PARENT}-01-more`];
+  const invalid = [
+    `ff-${TRACE}-${PARENT}-01`,
+    `00-${TRACE}-${PARENT}-01-more`,
+    `00-${'0'.repeat(32)}-${PARENT}-01`,
+    `00-${TRACE.toUpperCase()}-${PARENT}-01`,
+    7,
+  ];
+  for (const traceparent of valid) assert.equal(fromHeaders({ traceparent }).traceId, TRACE);
+  for (const traceparent of invalid) assert.equal(fromHeaders({ traceparent }), undefined);
+});
+
+test.run();
