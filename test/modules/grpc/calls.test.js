@@ -151,6 +151,23 @@ test('does not pass off an upload that was cut short as a whole one', async () =
   }
 });
 
+test('holds an upload back while its method does not read', async () => {
+  const app = await served();
+  const upload = ask(app.orders, 'sum');
+  let [before, sent] = [-1, 0];
+  upload.call.write({ text: 'pause' });
+  for (const _ of upTo(500)) upload.call.write({ amount: 1, data: Buffer.alloc(65_536) }, () => sent++);
+  upload.call.end();
+  await app.waitFor('got pause');
+  while (sent !== before) {
+    before = sent;
+    await app.call('orders.produced');
+  }
+  assert.ok(sent < 250, `${sent} items were sent`);
+  await app.call('orders.release');
+  assert.equal((await upload).amount, '500');
+});
+
 test('answers UNAVAILABLE for a crash, and serves again after the restart', async () => {
   const { orders } = await served();
   const chat = orders.chat();

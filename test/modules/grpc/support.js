@@ -42,6 +42,7 @@ const orders = mod(
          for await (const note of notes) {
            if (note.text === 'enough') break;
            if (note.text) ctx.log.info('got ' + note.text);
+           if (note.text === 'pause') await released;
            amount += Number(note.amount);
          }
        } catch (error) { ctx.log.info({ whole: false }, 'sum over'); throw error; }
