@@ -1,8 +1,8 @@
 import { once } from 'node:events';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { ServerDuplexStream, sendUnaryData } from '@grpc/grpc-js';
 import type { MethodDefinition } from '@grpc/proto-loader';
 import { type CallOptions, type Context, withOptions } from 'svc-supervisor';
+import { catchUp } from './catch-up.ts';
 import { type Status, statusOf, unexpected } from './status.ts';
 import type { GrpcMetadata } from './types.ts';
 
@@ -35,8 +35,8 @@ async function* requestsOf(call: Call, signal: AbortSignal): AsyncGenerator<obje
       });
     }
   }
-  // A stream that is cut off ends just as a whole one does, and the news of its cancellation comes a moment later.
-  await nextTurn();
+  // Node's client cancels by ending its requests and then resetting the stream, so the end alone proves nothing.
+  if (!signal.aborted) await catchUp(call);
   signal.throwIfAborted();
 }
 

@@ -141,14 +141,22 @@ test('does not pass off an upload that was cut short as a whole one', async () =
     cancel: [app.orders, (call) => call.cancel()],
     disconnect: [relayed, () => sockets.map((socket) => socket.destroy())],
   };
-  for (const [text, [client, cut]] of Object.entries(cuts)) {
+  for (const [round, how] of [...Array(50).fill('cancel'), 'disconnect'].entries()) {
+    const [client, cut] = cuts[how];
     const earlier = app.lines.filter('sum over').length;
     const { call } = ask(client, 'sum');
-    call.write({ text });
-    await app.waitFor(`got ${text}`);
+    call.write({ text: `round ${round}` });
+    await app.waitFor(`got round ${round}`);
     cut(call);
-    assert.equal((await app.waitFor('sum over', earlier + 1)).whole, false, text);
+    assert.equal((await app.waitFor('sum over', earlier + 1)).whole, false, `${how} in round ${round}`);
   }
+});
+
+test('ends many uploads at once on one connection', async () => {
+  const { orders } = await served();
+  const uploads = upTo(100).map(() => ask(orders, 'sum'));
+  for (const [amount, { call }] of uploads.entries()) call.end({ amount });
+  assert.deepEqual(amounts({ items: await Promise.all(uploads) }), upTo(100));
 });
 
 test('holds an upload back while its method does not read', async () => {
