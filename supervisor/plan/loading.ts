@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
 import { basename, dirname } from 'node:path';
 import { messageOf } from '../common/errors.ts';
 import { formatDuration } from '../common/format.ts';
@@ -11,6 +12,8 @@ import type { CheckedConfig, LoadedModule, Plan } from './plan.ts';
 
 /** Loading shares the CPUs with every other module, so a short `startTimeout` must not cut it off. */
 const MIN_LOAD_TIME = 5000;
+/** Threads that load side by side share the CPUs evenly, so of very many none would finish in time. */
+const LANES = Math.max(16, availableParallelism() * 2);
 
 export interface LoadOptions {
   manifest: Manifest;
@@ -34,7 +37,7 @@ function relocated({ value, origins }: CheckedConfig, section: ConfigSection): C
   };
 }
 
-/** Loads every module in a worker of its own, all at once, and then those that `from` pulls in. */
+/** Loads every module in a worker of its own, side by side, and then those that `from` pulls in. */
 export class Loading {
   /** In manifest order, then in the order they were pulled in. */
   readonly modules: Map<string, LoadedModule> = new Map();
@@ -60,8 +63,7 @@ export class Loading {
     const added = fakes.filter((name) => !manifest.modules.some((spec) => spec.name === name));
     let wave = [...manifest.modules, ...added.map((name) => manifest.implied(name, ''))];
     for (; wave.length > 0; wave = this.#pull()) {
-      for (const module of await Promise.all(wave.map((spec) => this.#load(spec))))
-        this.modules.set(module.spec.name, module);
+      for (const module of await this.#loadAll(wave)) this.modules.set(module.spec.name, module);
     }
   }
 
@@ -74,6 +76,16 @@ export class Loading {
 
   fault(path: KeyPath, message: string): Fault {
     return { location: this.#options.manifest.locate(path), path, message };
+  }
+
+  async #loadAll(specs: ModuleSpec[]): Promise<LoadedModule[]> {
+    const loaded: LoadedModule[] = [];
+    const entries = specs.entries();
+    const lane = async (): Promise<void> => {
+      for (const [index, spec] of entries) loaded[index] = await this.#load(spec);
+    };
+    await Promise.all(Array.from({ length: LANES }, lane));
+    return loaded;
   }
 
   async #load(spec: ModuleSpec): Promise<LoadedModule> {

@@ -1,17 +1,11 @@
-import { dirname } from 'node:path';
-import { pathToFileURL } from 'node:url';
 import { parentPort, workerData } from 'node:worker_threads';
-import { findUpward } from '../find.ts';
+import { importFile } from '../../runtime/load.ts';
+import type { BuiltFiles } from '../../runtime/protocol.ts';
 import type { FeederJob } from './feeder.ts';
 
-const { file, input } = workerData as FeederJob;
+const { file, input, built } = workerData as FeederJob & { built: BuiltFiles };
 
-if (/\.[cm]?ts$/.test(file)) {
-  (await import('tsx/cjs/api')).register();
-  (await import('tsx/esm/api')).register({ tsconfig: findUpward(dirname(file), ['tsconfig.json']) ?? false });
-}
-const { default: exported } = await import(pathToFileURL(file).href);
-const feeder = exported?.__esModule ? exported.default : exported;
+const { default: feeder } = await importFile(file, built);
 const values = await (typeof feeder === 'function' ? feeder(input) : feeder);
 if (typeof values !== 'object' || values === null || Array.isArray(values)) {
   throw new Error("a feeder's default export must be an object, or a function that returns one");

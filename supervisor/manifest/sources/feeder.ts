@@ -1,5 +1,6 @@
 import { createInterface } from 'node:readline';
 import { Worker } from 'node:worker_threads';
+import { usableBuild } from '../../build/built.ts';
 import { builtFile } from '../../common/built.ts';
 import { MAX_BYTES, TOO_LARGE } from '../limits.ts';
 import { fromData } from '../tree.ts';
@@ -8,6 +9,8 @@ import type { Source } from './source.ts';
 
 export interface FeederJob {
   file: string;
+  /** The manifest's, which may hold a build. */
+  directory: string;
   /** The argument of the feeder's function. */
   input: { name: string; env: Environment; options: Record<string, unknown> };
 }
@@ -21,7 +24,9 @@ export function feederSource(
 ): Source {
   return {
     async read(signal) {
-      const options = { workerData: job, env, execArgv: [], stdout: true, stderr: true };
+      const built = await usableBuild({ directory: job.directory, modules: [] });
+      signal.throwIfAborted();
+      const options = { workerData: { ...job, built }, env, execArgv: [], stdout: true, stderr: true };
       const worker = new Worker(builtFile('feeder/index.js'), options);
       for (const input of [worker.stdout, worker.stderr]) {
         createInterface({ input }).on('line', (line) => warn(`${label}: ${line}`));

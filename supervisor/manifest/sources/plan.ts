@@ -68,7 +68,7 @@ function describe(
   if (settings.feeder) {
     const file = resolveModuleFile(settings.feeder, directory);
     const label = formatFile(file, directory);
-    const job = { file, input: { name, env, options: settings.options } };
+    const job = { file, directory, input: { name, env, options: settings.options } };
     // Reading the file has it watched.
     context.read(file);
     const open = async (): Promise<Source> =>
