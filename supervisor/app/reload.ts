@@ -4,8 +4,8 @@ import { formatDuration } from '../common/format.ts';
 import { restart } from '../lifecycle/requests.ts';
 import type { Manifest } from '../manifest/types.ts';
 import type { ReloadResult } from '../observe/events.ts';
-import { diff, keepFixed, type Reloadable } from '../plan/diff.ts';
-import type { Plan, PlannedModule } from '../plan/plan.ts';
+import { type Change, diff, keepFixed, type Reloadable } from '../plan/diff.ts';
+import { neededBy, type Plan, type PlannedModule } from '../plan/plan.ts';
 import type { Core } from './core.ts';
 import { settingsOf } from './launcher.ts';
 
@@ -18,9 +18,10 @@ export async function reload(core: Core, wanted: Manifest, dryRun: boolean): Pro
   // Before the draft, since `cluster` decides which modules run here.
   const { manifest, ignored } = keepFixed(before.manifest, wanted);
   const next = await core.draft(manifest);
-  const result = { changes: diff(before, next.plan, await reloadables(core)), ignored };
+  const changes = diff(before, next.plan, await reloadables(core));
+  const result = { changes: changes.map((change) => asReported(core, next.plan, change)), ignored };
   const named = (...actions: string[]): string[] =>
-    result.changes.filter(({ action }) => actions.includes(action)).map(({ module }) => module);
+    changes.filter(({ action }) => actions.includes(action)).map(({ module }) => module);
   // Most were loaded only to check a config.
   for (const [name, worker] of next.workers) {
     if (!dryRun && named('start', 'restart').includes(name)) continue;
@@ -31,6 +32,8 @@ export async function reload(core: Core, wanted: Manifest, dryRun: boolean): Pro
 
   for (const key of ignored) core.warn(`"${key}" has changed, but keeps its old value until svc starts again`);
   const called: string[] = [];
+  const hasFailed = (name: string): boolean => core.machine.world.units.get(name)?.state === 'failed';
+  const failedBefore = named('restart').filter(hasFailed);
   core.reloading = true;
   try {
     await core.adopt(next, named('restart'));
@@ -42,7 +45,9 @@ export async function reload(core: Core, wanted: Manifest, dryRun: boolean): Pro
     return result;
   } catch (error) {
     if (core.machine.world.shuttingDown) throw error;
-    const outcome = await goBack(core, before, named('restart'), called).then(
+    // One that had failed before, and has again, is as it was.
+    const restarted = named('restart').filter((name) => !(failedBefore.includes(name) && hasFailed(name)));
+    const outcome = await goBack(core, before, restarted, called).then(
       () => 'The last good state is back.',
       (second: unknown) => `Going back failed too: ${messageOf(second)}`,
     );
@@ -51,6 +56,15 @@ export async function reload(core: Core, wanted: Manifest, dryRun: boolean): Pro
     core.reloading = false;
     core.switchboard.refresh();
   }
+}
+
+/** A module that is to stay down takes a change at its next start. */
+function asReported({ machine }: Core, plan: Plan, change: Change): Change {
+  if (change.action !== 'start' && change.action !== 'restart') return change;
+  const needed = neededBy(plan.modules.values(), [change.module], false);
+  const stopped = [...machine.world.stopped].find((name) => needed.has(name));
+  if (stopped === undefined) return change;
+  return { ...change, action: 'update', reason: `${change.reason}, but "${stopped}" was stopped by request` };
 }
 
 async function reloadables(core: Core): Promise<Map<string, Reloadable>> {

@@ -1,12 +1,12 @@
 import { fileURLToPath } from 'node:url';
 import { deferred } from '../common/deferred.ts';
-import { codeOf, messageOf, SvcError } from '../common/errors.ts';
+import { messageOf, SvcError } from '../common/errors.ts';
 import { shuttingDown } from '../lifecycle/machine.ts';
 import * as requests from '../lifecycle/requests.ts';
 import type { ManifestInput } from '../manifest/input.ts';
 import { ManifestLoader } from '../manifest/load.ts';
 import type { Manifest } from '../manifest/types.ts';
-import type { AppEvent, AppStatus, InstanceStats, ReloadResult } from '../observe/events.ts';
+import type { AppEvent, AppEvents, AppStatus, InstanceStats, ReloadResult } from '../observe/events.ts';
 import type { Logs } from '../observe/logs.ts';
 import type { CommandInput } from '../runtime/definition.ts';
 import { runCommand } from './command.ts';
@@ -15,6 +15,7 @@ import { crashModule, restartModules, scaleModule, startModule, stopModule } fro
 import { reload } from './reload.ts';
 import { commandsOf, configsOf, statsOf, statusOf } from './status.ts';
 import type { CommandInfo, ConfigReport, Outcome, Supervisor, SupervisorOptions } from './types.ts';
+import type { WatchHost, WatchMode } from './watch-mode.ts';
 
 export interface ApplicationOptions extends SupervisorOptions {
   /** Keeps clear of other copies of the application: it joins no cluster, and its admin server takes a free port. */
@@ -41,6 +42,8 @@ class Application implements Supervisor {
   #starting: Promise<void> | undefined;
   /** Whatever changes the plan runs one at a time. */
   #queue: Promise<unknown> = Promise.resolve();
+  #watchMode: WatchMode | undefined;
+  #watchingManifest = false;
   #reloadQueued = false;
   #over = false;
 
@@ -178,7 +181,7 @@ class Application implements Supervisor {
       await (await this.#keep(import('./remote.ts').then(({ joinCluster }) => joinCluster(core, cluster)))).joined;
     await requests.boot(core.machine);
     const duration = Date.now() - this.#createdAt;
-    if (core.options.watch) await this.#keep(this.#watchSources());
+    if (core.options.watch) this.#watchMode = await this.#keep(this.#watchSources());
     if (core.machine.world.shuttingDown) return;
     core.emit({ type: 'ready', duration });
     const hasIngress = [...core.plan.modules.values()].some(({ description }) => description?.ingress);
@@ -186,32 +189,20 @@ class Application implements Supervisor {
     if (route && !hasIngress)
       core.warn(`module "${route.module}" has routes, but nothing serves them. Add "http: svc:http" to the modules.`);
     // After `ready`: nothing waits for the watcher, which also reports what has changed since the load.
-    if (core.options.liveReload)
-      this.#loader.watch(() => this.#reloadSoon()).catch((error) => core.warn(messageOf(error)));
+    this.#watchManifest();
   }
 
-  async #watchSources(): Promise<{ close(): Promise<void> }> {
+  #watchManifest(): void {
     const core = this.#core;
-    const { SourceWatcher } = await import('./watch.ts');
-    const watcher = new SourceWatcher(
-      () => core.plan,
-      this.#createdAt,
-      async (names) => {
-        core.logs.write({ level: 'info', module: 'svc', message: `the source of ${names.join(', ')} has changed` });
-        await this.#whileRunning(() => restartModules(core, names, false)).catch((error: unknown) => {
-          if (codeOf(error) === 'SVC_STOPPED') return;
-          core.logs.write({
-            level: 'error',
-            module: 'svc',
-            message: `${messageOf(error)}\nWaiting for the next save.`,
-          });
-        });
-        void watcher.refresh();
-      },
-    );
-    this.subscribe(({ type }) => type === 'reload' && void watcher.refresh());
-    await watcher.refresh();
-    return watcher;
+    if (this.#watchingManifest || !core.options.liveReload || !this.manifest.liveReload) return;
+    this.#watchingManifest = true;
+    this.#loader.watch(() => this.#reloadSoon()).catch((error) => core.warn(messageOf(error)));
+  }
+
+  async #watchSources(): Promise<WatchMode> {
+    const { WatchMode } = await import('./watch-mode.ts');
+    const host: WatchHost = { inTurn: (work) => this.#whileRunning(work), reloadSoon: () => this.#reloadSoon() };
+    return new WatchMode(this.#core, host, this.#createdAt).open();
   }
 
   #keep<Thing extends { close(): Promise<void> }>(opening: Promise<Thing>): Promise<Thing> {
@@ -220,7 +211,7 @@ class Application implements Supervisor {
   }
 
   #reloadSoon(): void {
-    if (this.#reloadQueued) return;
+    if (this.#reloadQueued || !this.manifest.liveReload) return;
     this.#reloadQueued = true;
     // The outcome is logged either way.
     this.#whileRunning(() => {
@@ -230,15 +221,22 @@ class Application implements Supervisor {
   }
 
   async #reload(dryRun: boolean): Promise<ReloadResult> {
+    const began = Date.now();
     try {
       const result = await reload(this.#core, await this.#load(), dryRun);
-      if (!dryRun) this.#core.emit({ type: 'reload', ...result });
+      if (!dryRun) this.#reloaded(began, result);
       return result;
     } catch (error) {
       if (this.#core.machine.world.shuttingDown) throw shuttingDown();
-      if (!dryRun) this.#core.emit({ type: 'reload', changes: [], ignored: [], error: messageOf(error) });
+      if (!dryRun) this.#reloaded(began, { changes: [], ignored: [], error: messageOf(error) });
       throw error;
     }
+  }
+
+  #reloaded(began: number, outcome: AppEvents['reload']): void {
+    this.#core.emit({ type: 'reload', ...outcome });
+    this.#watchMode?.reloaded(began, outcome.error === undefined);
+    this.#watchManifest();
   }
 
   #exclusive<Result>(work: () => Promise<Result>): Promise<Result> {

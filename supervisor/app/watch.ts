@@ -3,6 +3,7 @@ import { statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { type FSWatcher, watch } from 'chokidar';
 import { sourceFiles } from '../build/sources.ts';
+import { messageOf } from '../common/errors.ts';
 import { fileOf } from '../plan/loading.ts';
 import type { Plan } from '../plan/plan.ts';
 
@@ -14,10 +15,17 @@ function stampOf(file: string): string {
   return stats ? `${stats.ino} ${stats.size} ${stats.ctimeMs}` : '';
 }
 
+export interface SourceWatcherOptions {
+  plan(): Plan;
+  /** When the modules were loaded. */
+  since: number;
+  changed(modules: string[]): Promise<void>;
+  warn(message: string): void;
+}
+
 /** Finds the modules whose source files, imported ones included, have changed. */
 export class SourceWatcher {
-  readonly #plan: () => Plan;
-  readonly #onChange: (modules: string[]) => Promise<void>;
+  readonly #options: SourceWatcherOptions;
   readonly #sources = new Map<string, Set<string>>();
   readonly #stamps = new Map<string, string>();
   /** Folders, not files: a save by rename ends the watch on a file. */
@@ -29,16 +37,17 @@ export class SourceWatcher {
   #work: Promise<void> = Promise.resolve();
   #closed = false;
 
-  /** `since` is when the modules were loaded. */
-  constructor(plan: () => Plan, since: number, onChange: (modules: string[]) => Promise<void>) {
-    this.#plan = plan;
-    this.#since = since;
-    this.#onChange = onChange;
+  constructor(options: SourceWatcherOptions) {
+    this.#options = options;
+    this.#since = options.since;
   }
 
-  /** Brings the watched files in line with the plan. */
-  refresh(): Promise<void> {
-    return this.#queue(() => this.#scan([...this.#plan().modules.keys()]));
+  /** Brings the watched files in line with the plan, whose new modules were loaded at `since`. */
+  refresh(since = 0): Promise<void> {
+    return this.#queue(() => {
+      this.#since = Math.max(this.#since, since);
+      return this.#scan([...this.#options.plan().modules.keys()]);
+    });
   }
 
   async close(): Promise<void> {
@@ -48,12 +57,18 @@ export class SourceWatcher {
   }
 
   #queue(work: () => Promise<void>): Promise<void> {
-    this.#work = this.#work.catch(() => {}).then(() => (this.#closed ? undefined : work()));
+    this.#work = this.#work
+      .then(() => (this.#closed ? undefined : work()))
+      .catch((error: unknown) => this.#report(error));
     return this.#work;
   }
 
+  #report(error: unknown): void {
+    this.#options.warn(`cannot watch the source files: ${messageOf(error)}`);
+  }
+
   async #scan(names: string[]): Promise<void> {
-    const { modules, interceptors } = this.#plan();
+    const { modules, interceptors } = this.#options.plan();
     for (const name of this.#sources.keys()) if (modules.get(name)?.role !== 'local') this.#sources.delete(name);
     for (const name of names) {
       const module = modules.get(name);
@@ -89,9 +104,9 @@ export class SourceWatcher {
     watcher.on('add', () => this.#retryBroken());
     this.#folders.set(
       folder,
-      watcher.on('error', () => {}),
+      watcher.on('error', (error) => this.#report(error)),
     );
-    await once(watcher as never, 'ready');
+    await once(watcher as never, 'ready').catch(() => {});
   }
 
   /** A new file may be the import that a module lacked. */
@@ -117,6 +132,6 @@ export class SourceWatcher {
     if (names.length === 0) return;
     this.#since = Date.now();
     await this.#scan(names);
-    await this.#onChange(names);
+    await this.#options.changed(names);
   }
 }

@@ -192,7 +192,11 @@ export class Machine {
     if (this.phase !== 'idle') startMissing(world, before, this.#runs);
 
     const all = survey(world);
-    for (const [unit, facts] of all) this.#publish(unit, facts);
+    // An end is told before the starts and stops that it has made way for.
+    const inMotion = ([unit]: [Unit, Facts]): boolean => ['starting', 'stopping'].includes(stateOf(world, unit));
+    const moving = [...all].filter(inMotion);
+    for (const [unit, facts] of [...[...all].filter((entry) => !inMotion(entry)), ...moving])
+      this.#publish(unit, facts);
     this.#options.stepped();
     for (const event of this.#events.splice(0)) this.#options.emit(event);
     for (const watcher of this.#watchers) watcher(all);

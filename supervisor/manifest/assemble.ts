@@ -102,6 +102,7 @@ export async function assemble(root: Node, base: Node, context: Context, faults:
     appConfigOrigins: config.origins,
     modules,
     dotenv,
+    liveReload: top.liveReload,
     startConcurrency: top.startConcurrency ?? Infinity,
     shutdownTimeout: top.shutdownTimeout,
     log: { ...top.log, level: level ?? top.log.level, redact: [...new Set([...REDACTED_KEYS, ...top.log.redact])] },

@@ -88,6 +88,7 @@ export const manifestSchema = object({
   sources: list(either(text('a path, a URL or a map'), source))
     .prefault([])
     .describe('Further layers of settings, lowest first.'),
+  liveReload: flag.prefault(true).describe('Applies a change of the files or sources as soon as it is seen.'),
   startConcurrency: integer(1).optional().describe('How many modules may be starting at once.'),
   shutdownTimeout: duration().prefault('25s').describe('The time for the whole shutdown.'),
   log: either(logLevel, log).optional().describe('Logging.'),

@@ -135,6 +135,7 @@ export interface Manifest {
   modules: ModuleSpec[];
   /** What `.env` adds to the real environment. Every module gets these. */
   dotenv: Record<string, string>;
+  liveReload: boolean;
   startConcurrency: number;
   shutdownTimeout: number;
   log: LogSettings;

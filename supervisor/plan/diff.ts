@@ -4,7 +4,7 @@ import type { ReloadResult } from '../observe/events.ts';
 import { changedAtLaunch, changedKeys, sameConfig } from './compare.ts';
 import type { Plan, PlannedModule } from './plan.ts';
 
-type Change = ReloadResult['changes'][number];
+export type Change = ReloadResult['changes'][number];
 
 /** What a running module says about taking a change without a restart. */
 export interface Reloadable {
@@ -59,7 +59,8 @@ function changesOf(
 
   const changes: Change[] = [];
   const ownChanged = !sameConfig(old.spec.config, next.spec.config);
-  const appChanged = live?.readsAppConfig && !isDeepStrictEqual(before.manifest.app.config, after.manifest.app.config);
+  const concerned = live?.readsAppConfig || live?.hasHook;
+  const appChanged = concerned && !isDeepStrictEqual(before.manifest.app.config, after.manifest.app.config);
   if (next.description && (ownChanged || appChanged)) {
     changes.push(change(live?.hasHook ? 'reload' : 'restart', ownChanged ? 'config' : "the application's config"));
   }

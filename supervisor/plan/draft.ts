@@ -86,6 +86,8 @@ function rolesOf(
       `--only: no module is named ${JSON.stringify(unknown)}.${didYouMean(unknown, names)}`,
     );
   }
+  const disabled = previous ? undefined : loaded.find(({ spec }) => !spec.enabled && only?.includes(spec.name));
+  if (disabled) throw new SvcError('SVC_USAGE', `--only: module "${disabled.spec.name}" is disabled in the manifest`);
   const here = only === undefined ? new Set(names) : manifest.cluster ? new Set(only) : neededBy(nodes, only, false);
   const roleOf = ({ spec }: LoadedModule): Role => {
     if (!spec.enabled) return 'off';

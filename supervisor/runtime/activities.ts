@@ -16,6 +16,7 @@ export class Activities {
   }
 
   add(name: string, task: Task): void {
+    if (typeof name !== 'string') throw new TypeError(`ctx.background() expects a name, but got ${typeof name}`);
     if (this.#waiting) this.#waiting.push([name, task]);
     else if (!this.#signal.aborted) {
       const run = this.#run(name, task).finally(() => this.#running.delete(run));

@@ -1,9 +1,10 @@
 import * as assert from 'uvu/assert';
-import * as requests from '../../supervisor/lifecycle/requests.ts';
+import { boot, configure, restart, scale, start, stop } from '../../supervisor/lifecycle/requests.ts';
 import { suite } from '../support/suite.js';
 import { Rig, unit } from './rig.js';
 
 const test = suite('the state machine');
+const requests = { boot, configure, restart, scale, start, stop };
 const chain = (options = {}) => ({ a: options, b: { requires: ['a'] }, c: { requires: ['b'] }, x: {} });
 
 class App extends Rig {

@@ -2,11 +2,12 @@
 import assert from 'node:assert/strict';
 import { setImmediate as turn } from 'node:timers/promises';
 import fc from 'fast-check';
-import * as requests from '../../supervisor/lifecycle/requests.ts';
+import { boot, configure, restart, scale, start, stop } from '../../supervisor/lifecycle/requests.ts';
 import { suite } from '../support/suite.js';
 import { Rig, unit } from './rig.js';
 
 const test = suite('the state machine, with random inputs');
+const requests = { boot, configure, restart, scale, start, stop };
 const NAMES = ['a', 'b', 'c', 'd', 'e'];
 const SHUTDOWN_TIMEOUT = 5000;
 

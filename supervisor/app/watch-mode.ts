@@ -1,0 +1,101 @@
+import { nextSave } from '../cli/host/next-save.ts';
+import { codeOf, messageOf } from '../common/errors.ts';
+import type { Core } from './core.ts';
+import { restartModules } from './operations.ts';
+import { SourceWatcher } from './watch.ts';
+
+export interface WatchHost {
+  /** Runs work that changes the plan, when its turn has come. */
+  inTurn(work: () => Promise<void>): Promise<void>;
+  reloadSoon(): void;
+}
+
+/** `--watch`: restarts modules whose sources change, and after a failure tries again at the next save. */
+export class WatchMode {
+  readonly #core: Core;
+  readonly #host: WatchHost;
+  readonly #watcher: SourceWatcher;
+  /** Modules whose saved code is not running yet, because it or another's could not be loaded. */
+  readonly #behind = new Set<string>();
+  #awaitingSave: AbortController | undefined;
+  #closed = false;
+
+  /** `since` is when the modules were loaded. */
+  constructor(core: Core, host: WatchHost, since: number) {
+    this.#core = core;
+    this.#host = host;
+    this.#watcher = new SourceWatcher({
+      plan: () => core.plan,
+      since,
+      changed: (names) => this.#changed(names),
+      warn: (message) => core.warnOnce(message),
+    });
+  }
+
+  async open(): Promise<this> {
+    await this.#watcher.refresh();
+    return this;
+  }
+
+  /** A reload that began at `since` has ended. What it failed on may be a file that no running module imports. */
+  reloaded(since: number, succeeded: boolean): void {
+    this.#awaitingSave?.abort();
+    if (this.#closed) return;
+    if (succeeded) {
+      void this.#watcher.refresh(since);
+      if (this.#behind.size > 0) void this.#restart([]);
+      return;
+    }
+    this.#awaitingSave = new AbortController();
+    const { signal } = this.#awaitingSave;
+    nextSave(this.#core.plan.manifest.directory, since, signal).then(
+      () => signal.aborted || this.#host.reloadSoon(),
+      (error: unknown) => this.#core.warnOnce(`cannot watch for the next save: ${messageOf(error)}`),
+    );
+  }
+
+  close(): Promise<void> {
+    this.#closed = true;
+    this.#awaitingSave?.abort();
+    return this.#watcher.close();
+  }
+
+  #changed(names: string[]): Promise<void> {
+    this.#core.logs.write({ level: 'info', module: 'svc', message: `the source of ${names.join(', ')} has changed` });
+    return this.#restart(names);
+  }
+
+  async #restart(saved: string[]): Promise<void> {
+    try {
+      await this.#host.inTurn(() => this.#catchUp(saved));
+    } catch (error) {
+      if (codeOf(error) === 'SVC_STOPPED') return;
+      const message = `${messageOf(error)}\nWaiting for the next save.`;
+      this.#core.logs.write({ level: 'error', module: 'svc', message });
+    }
+    void this.#watcher.refresh();
+  }
+
+  /** One save may be what lets an earlier one load. If it is not, the earlier one must not hold it up. */
+  async #catchUp(saved: string[]): Promise<void> {
+    const core = this.#core;
+    const { plan } = core;
+    const isLocal = (name: string): boolean => plan.modules.get(name)?.role === 'local';
+    const attempt = async (names: string[]): Promise<void> => {
+      if (names.length === 0) return;
+      try {
+        await restartModules(core, names, false);
+      } finally {
+        if (core.plan !== plan) for (const name of names) this.#behind.delete(name);
+      }
+    };
+    for (const name of saved) this.#behind.add(name);
+    const [own, all] = [saved.filter(isLocal), [...this.#behind].filter(isLocal)];
+    try {
+      await attempt(all);
+    } catch (error) {
+      if (core.plan === plan && own.length < all.length) await attempt(own);
+      throw error;
+    }
+  }
+}
