@@ -7,6 +7,7 @@ import { type Holder, OutgoingCall } from './outgoing.ts';
 import {
   CLOSING,
   CREDIT,
+  DRAINED,
   END,
   ERROR,
   ITEM,
@@ -134,7 +135,10 @@ export class Client {
       return;
     }
     const call = connection.calls.get(id);
-    if (call === undefined) return;
+    if (call === undefined) {
+      if (op === DRAINED) for (const unserved of connection.calls.values()) this.#resend(unserved);
+      return;
+    }
     if (op === RESULT || op === END) call.succeed(b);
     else if (op === ITEM) call.inbox?.push(b, a as number);
     else if (op === ERROR) call.fail(decodeError(b as EncodedError));
@@ -150,6 +154,13 @@ export class Client {
 
   #retire(connection: Connection): void {
     this.#open = this.#open.filter((other) => other !== connection);
+  }
+
+  /** The provider stopped without having begun the call, so it need not be idempotent. */
+  #resend(call: OutgoingCall): void {
+    const reason = `module "${this.#route?.module}" stopped before it took the call`;
+    if (call.takeBack()) this.#dispatch(call);
+    else call.fail(this.#error('SVC_UNAVAILABLE', call, reason));
   }
 
   #lost(call: OutgoingCall, reason = `module "${this.#route?.module}" ended during the call`): void {

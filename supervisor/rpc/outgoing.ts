@@ -139,11 +139,16 @@ export class OutgoingCall {
     this.#waited = true;
   }
 
-  /** Uses up one replay, if the call still has all that it sent. */
+  /** Uses up one replay, if the call can be sent again. */
   takeReplay(): boolean {
+    return this.takeBack() && this.#replays++ < MAX_REPLAYS;
+  }
+
+  /** Readies it to be sent again, if it still has all that it sent. */
+  takeBack(): boolean {
     const moved = this.#payload instanceof Parcel && this.#payload.transfer.length > 0;
     this.#waited = true;
-    return !moved && this.inbox === undefined && this.outbox === undefined && this.#replays++ < MAX_REPLAYS;
+    return !moved && this.inbox === undefined && this.outbox === undefined;
   }
 
   openStream(link: Link): void {

@@ -20,18 +20,20 @@ export const CREDIT = 6;
 export const CANCEL = 7;
 /** Provider to caller: send no new call. The caller echoes it after its last one. */
 export const CLOSING = 8;
+/** Provider to a caller that has not echoed in time: every call that it took is answered, and it takes no more. */
+export const DRAINED = 9;
 
 // These come from a link that reaches a group of instances, and go to its caller.
 
 /** The instance that had this call is gone. The reason, if that is more than its end. */
-export const LOST = 9;
+export const LOST = 10;
 /** An instance has this call. Between the instance and the link, the id is that of an offer. */
-export const TAKEN = 10;
+export const TAKEN = 11;
 /** No instance got this call. What it was sent with. */
-export const RETURNED = 11;
+export const RETURNED = 12;
 /** No instance takes calls for now, and one does again. */
-export const PAUSE = 12;
-export const RESUME = 13;
+export const PAUSE = 13;
+export const RESUME = 14;
 
 export interface CallHead {
   method: string;

@@ -4,7 +4,7 @@ import type { MethodStats } from '../observe/events.ts';
 import { decodeError, type EncodedError } from './errors.ts';
 import { IncomingCall, type Session, sendError } from './incoming.ts';
 import type { Link } from './link.ts';
-import { CALL, CANCEL, type CallHead, CLOSING, CREDIT, END, ERROR, ITEM } from './protocol.ts';
+import { CALL, CANCEL, type CallHead, CLOSING, CREDIT, DRAINED, END, ERROR, ITEM } from './protocol.ts';
 import { type Interceptor, type Method, methodsOf } from './service.ts';
 
 /** How long a stopping provider waits for a caller to confirm its last call. Only a blocked one needs longer. */
@@ -14,6 +14,8 @@ interface ServiceSession extends Session {
   readonly service: string;
   /** The caller sends no further call. */
   quiet: boolean;
+  /** The caller has been told to send its remaining calls elsewhere, so none of them may be served here. */
+  dismissed: boolean;
   closed: boolean;
 }
 
@@ -45,6 +47,7 @@ export class Server {
       caller,
       calls: new Map(),
       quiet: false,
+      dismissed: false,
       closed: false,
       settled: () => {
         if (session.closed && session.calls.size === 0) this.#sessions.delete(session);
@@ -73,7 +76,7 @@ export class Server {
     await this.#until((session) => session.quiet, Math.min(ms, CLOSING_GRACE));
     await this.#until((session) => session.calls.size === 0, end - performance.now());
     this.#phase = 'drained';
-    return [...this.#sessions]
+    const cutOff = [...this.#sessions]
       .flatMap((session) => [...session.calls.values()])
       .map((call) => {
         const name = `${call.service}.${call.method}`;
@@ -82,6 +85,11 @@ export class Server {
         call.abort(error);
         return name;
       });
+    for (const session of this.#sessions) {
+      session.dismissed = !session.quiet;
+      if (session.dismissed) session.link.send(DRAINED, 0);
+    }
+    return cutOff;
   }
 
   stats(): MethodStats[] {
@@ -103,7 +111,7 @@ export class Server {
 
   #receive(session: ServiceSession, op: number, id: number, a: unknown, b: unknown): void {
     if (op === CALL) {
-      this.#call(session, id, a as string | CallHead, b as unknown[]);
+      if (!session.dismissed) this.#call(session, id, a as string | CallHead, b as unknown[]);
       return;
     }
     if (op === CLOSING) {

@@ -123,6 +123,17 @@ test('a reload rolls too, and one that fails keeps the old instances', async () 
   await finish();
 });
 
+test('a caller whose event loop was blocked throughout a restart loses no call', async () => {
+  const { app, dir, caller, lines } = await startRolling({ replicas: 4 });
+  const { gate, open } = createGate();
+  const answers = caller.block(gate);
+  await lines.waitFor('blocking');
+  write(dir, { 'p.js': provider(2) });
+  await app.restartModule('p');
+  open();
+  assert.equal(distinct(await answers, 'version'), [2]);
+});
+
 test('a replica that crashes in mid-restart comes back as the new version', async () => {
   const { app, dir, p, lines } = await startRolling();
   const { gate, open } = createGate();
