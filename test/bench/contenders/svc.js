@@ -7,7 +7,7 @@ const READY = /"event":"ready"/;
 const PAIR = { provider: './svc/provider.js', caller: './svc/caller.js' };
 
 function launch(trial, manifest) {
-  trial.write({ 'svc.json': manifest });
+  trial.write({ 'svc.yaml': manifest });
   return trial.node([bin, 'start']);
 }
 
@@ -21,7 +21,7 @@ export default defineModule({ init: () => ({ echo: (value${type}) => value }) })
     modules[`m${index}`] = `./m${index}.${extension}`;
     trial.write({ [`m${index}.${extension}`]: source });
   }
-  trial.write({ 'svc.json': { modules } });
+  trial.write({ 'svc.yaml': { modules } });
   // `svc check` fills tsx's cache, as any earlier start would have.
   if (language !== 'js') await trial.node([bin, language === 'built' ? 'build' : 'check']).finished();
   return trial.node([bin, 'start']).ready(READY);
@@ -34,7 +34,7 @@ export function work(trial, keys) {
 
 /** The same, with each module in an svc process of its own. */
 export async function remote(trial, nats) {
-  trial.write({ 'svc.json': { cluster: { nats }, modules: PAIR } });
+  trial.write({ 'svc.yaml': { cluster: { nats }, modules: PAIR } });
   const only = (name) => trial.node([bin, 'start', '--only', name], { SVC_SOCKET: join(trial.dir, `${name}.sock`) });
   await only('provider').ready(READY);
   return only('caller').result();
