@@ -17,6 +17,7 @@ import { Pools } from './pool.ts';
 import { type Description, routeService, type Settings, type StartOrder, type StartReport } from './protocol.ts';
 import { Registry } from './registry.ts';
 import { borrowStdin } from './stdin.ts';
+import { runStopHooks } from './stop-hooks.ts';
 
 /** The share of a stop's time for calls in flight and background tasks. The rest is kept for the stop hooks. */
 const DRAIN_SHARE = 0.8;
@@ -63,6 +64,7 @@ export class RunningModule {
 
   /** Resolves with the first failure of a stop hook, once every hook has had its turn. */
   async stop(budget: number): Promise<Failure | undefined> {
+    const deadline = performance.now() + budget;
     const drainEnd = performance.now() + budget * DRAIN_SHARE;
     this.#stopping.abort(new DOMException(`module "${this.#agent.boot.name}" is stopping`, 'AbortError'));
     // An init that is under way may yet register the hook that closes what it has opened.
@@ -75,15 +77,7 @@ export class RunningModule {
     if (calls.length > 0) this.#log.warn(`cut off calls that had not finished: ${[...new Set(calls)].join(', ')}`);
     if (tasks.length > 0) this.#log.warn(`background tasks did not follow their signal: ${tasks.join(', ')}`);
 
-    let failure: Failure | undefined;
-    for (let hook = this.#registry.stop.pop(); hook; hook = this.#registry.stop.pop()) {
-      try {
-        await hook();
-      } catch (error) {
-        if (failure) this.#log.error({ err: error }, 'another stop hook failed');
-        failure ??= this.#agent.failure(error);
-      }
-    }
+    const failure = await runStopHooks(this.#agent, this.#registry.stop, deadline);
     if (this.#tracing) await settlesWithin(this.#tracing.close(), Math.min(TRACE_EXPORT_TIME, budget / 5));
     await this.#pools.close();
     return failure;
