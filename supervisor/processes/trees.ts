@@ -4,6 +4,7 @@ import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { statSync } from 'node:fs';
 import type { Options } from 'execa';
 import { codeOf, messageOf, SvcError } from '../common/errors.ts';
+import { TREE_PREFIX } from '../runtime/protocol.ts';
 import { hasProc } from './descendants.ts';
 import { Reaper } from './reaper.ts';
 import { Strays } from './strays.ts';
@@ -23,7 +24,7 @@ export interface SpawnOptions {
 /** The child processes of one application. */
 export class ProcessTrees {
   /** The name differs between applications, so that the trees of a nested svc carry both markers. */
-  readonly #variable = `_SVC_TREE_${randomBytes(8).toString('hex')}`;
+  readonly #variable = `${TREE_PREFIX}${randomBytes(8).toString('hex')}`;
   readonly #trees = new Set<Tree>();
   readonly #reaper = new Reaper(hasProc() ? `${this.#variable}=` : '');
   #count = 0;

@@ -58,14 +58,13 @@ export class ThreadTransport implements Transport {
       else exited({ exitCode, failure });
     };
 
-    const marker = `${strays.variable}=${strays.value}`;
     try {
       this.#worker = new Worker(builtFile('thread/index.js'), {
         name: boot.name,
         env: { ...env, [strays.variable]: strays.value },
         stdout: true,
         stderr: true,
-        workerData: { boot, port: port2, credit: credit.memory, compiler, marker } satisfies ThreadData,
+        workerData: { boot, port: port2, credit: credit.memory, compiler } satisfies ThreadData,
         transferList: [port2],
         resourceLimits: heap === undefined ? undefined : { maxOldGenerationSizeMb: megabytes(heap) },
         execArgv: process.execArgv.some((flag) => INPUT_TYPE.test(flag)) ? [] : undefined,

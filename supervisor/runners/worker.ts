@@ -12,6 +12,7 @@ import type { Exit, Transport, TransportOptions, WriteLog } from './transport.ts
 import { heartbeatFor, Watchdog } from './watchdog.ts';
 
 const KILL_GRACE = 1000;
+const EXIT_GRACE = 3000;
 
 export interface WorkerOptions {
   spec: ModuleSpec;
@@ -69,6 +70,7 @@ export class Worker {
   #over: WorkerError | undefined;
   #killed = false;
   #graceTimer: NodeJS.Timeout | undefined;
+  #exitTimer: NodeJS.Timeout | undefined;
 
   constructor(options: WorkerOptions) {
     const { spec, built, logLevel } = options;
@@ -227,6 +229,12 @@ export class Worker {
       case 'subscribe':
         this.onSubscribe?.(message.service);
         break;
+      case 'exiting': {
+        const { exitCode } = message;
+        this.#watchdog?.stop();
+        this.#exitTimer ??= setTimeout(() => this.kill(KILL_GRACE, this.#explain({ exitCode })), EXIT_GRACE).unref();
+        break;
+      }
       case 'failure':
         this.#failure ??= this.#redacted(message.failure);
         break;
@@ -248,6 +256,7 @@ export class Worker {
   #end(exit: Exit): void {
     if (this.#over) return;
     clearTimeout(this.#graceTimer);
+    clearTimeout(this.#exitTimer);
     this.#watchdog?.stop();
     this.#captured.flush();
     this.#native.flush();

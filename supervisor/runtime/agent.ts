@@ -1,6 +1,7 @@
 import { codeOf, messageOf } from '../common/errors.ts';
 import type { Failure } from '../observe/events.ts';
 import type { Wiring } from '../rpc/endpoint.ts';
+import { markChildren } from './children.ts';
 import { toJson, WorkerLogs } from './log.ts';
 import type { Boot, Handlers, ToWorker, Uplink } from './protocol.ts';
 
@@ -32,6 +33,14 @@ export class Agent {
     this.uplink = uplink;
     this.logs = new WorkerLogs((message) => uplink.send(message), boot.logLevel);
     this.logs.captureOutput();
+    markChildren(() => uplink.send({ type: 'spawns' }));
+    // The last step of `process.exit`, after the listeners. It waits for the thread pool, which may never answer.
+    const internals = process as unknown as { reallyExit(code: number): void };
+    const { reallyExit } = internals;
+    internals.reallyExit = (exitCode) => {
+      uplink.send({ type: 'exiting', exitCode });
+      reallyExit.call(process, exitCode);
+    };
     process.on('uncaughtExceptionMonitor', (error, origin) => {
       // Code that installs a handler of its own means to live on.
       if (process.listenerCount('uncaughtException') > 0 || process.hasUncaughtExceptionCaptureCallback()) return;

@@ -20,6 +20,9 @@ export const HOST_SERVICE = 'svc:host';
 /** The key of a thread's environment data that names the channel of the supervisor's TypeScript compiler. */
 export const COMPILER_KEY = 'svc:compiler';
 
+/** Begins the name of the variable that marks the processes of one tree. */
+export const TREE_PREFIX = '_SVC_TREE_';
+
 /** The service through which an ingress reaches a module's route handlers. */
 export function routeService(module: string): string {
   return `${module}:routes`;
@@ -126,8 +129,10 @@ export type FromWorker =
   | { type: 'phase'; phase: Failure['phase'] }
   | { type: 'subscribe'; service: string }
   | { type: 'beat' }
-  /** A thread is about to start its first child process. */
+  /** It is about to start its first child process. */
   | { type: 'spawns' }
+  /** It will run no more JavaScript. */
+  | { type: 'exiting'; exitCode: number }
   /** Why it is about to exit. */
   | { type: 'failure'; failure: Failure };
 
