@@ -29,7 +29,6 @@ export default defineModule({
     if (!url) requireOneReplica(ctx, 'without a url, each would hold entries of its own');
     const store = url ? await openRedis(url, prefix, ctx.log) : await openMemory(maxEntries, maxSize);
     ctx.onStop(() => store.close());
-    ctx.onHealth(() => store.check());
 
     return {
       async get(key) {

@@ -19,7 +19,6 @@ export async function openMemory(maxEntries: number, maxSize: number): Promise<S
       entries.delete(key);
       return live;
     },
-    check: async () => {},
     close: () => entries.clear(),
   };
 }

@@ -13,7 +13,7 @@ export async function openRedis(url: string, prefix: string, log: Log): Promise<
     disableOfflineQueue: true,
     commandsQueueMaxLength: 100_000,
     commandOptions: { typeMapping: { [RESP_TYPES.BLOB_STRING]: Buffer } },
-    // A server that has gone silent is given up after `socketTimeout`. The pings keep an idle connection below that.
+    // A connection with no traffic for `socketTimeout` is made anew. The pings keep a sound one below that.
     pingInterval: 2000,
     socket: {
       socketTimeout: 10_000,
@@ -41,7 +41,6 @@ export async function openRedis(url: string, prefix: string, log: Log): Promise<
       await client.set(prefix + key, bytes, ttl ? { expiration: { type: 'PX', value: ttl } } : {}).catch(fail);
     },
     delete: async (key) => (await client.del(prefix + key).catch(fail)) > 0,
-    check: () => client.ping().catch(fail),
     close: () => client.destroy(),
   };
 }

@@ -4,6 +4,5 @@ export interface Store {
   /** Without a `ttl`, in milliseconds, the entry does not expire. */
   set(key: string, bytes: Buffer, ttl: number | undefined): Promise<void>;
   delete(key: string): Promise<boolean>;
-  check(): Promise<unknown>;
   close(): void;
 }

@@ -35,13 +35,10 @@ export default defineModule({
     const { url, file = `data/${ctx.name}.db`, migrations, migrateOnStart, poolSize, transactionTimeout } = ctx.config;
     const { signal } = ctx;
     const driver = url
-      ? await openPostgres(url, poolSize, ctx.app.name, ctx.log)
+      ? await openPostgres(url, poolSize, ctx)
       : await openSqlite(resolve(ctx.directory, file), signal);
     ctx.onStop(() => driver.close());
-
-    const check = (): Promise<unknown> => driver.run({ sql: 'SELECT 1', params: [] }, signal);
-    ctx.onHealth(check);
-    await check();
+    ctx.onHealth(() => driver.run({ sql: 'SELECT 1', params: [] }, signal));
 
     const folder = migrations && resolve(ctx.directory, migrations);
     ctx.onStart(async () => {

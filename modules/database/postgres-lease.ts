@@ -41,11 +41,8 @@ export class Lease {
     }
   }
 
-  /** Gives the connection back if it is idle. Otherwise closes it, at which the server rolls back. */
-  readonly release = (): void => {
-    const idle = !this.#interrupt && !this.hasCursor && this.#client.getTransactionStatus() === 'I';
-    this.#finish(this.#signal.reason ?? RELEASED, idle);
-  };
+  /** Rolls back what is open, and gives the connection back. A busy one is closed, at which the server rolls back. */
+  readonly release = (): void => this.#finish(this.#signal.reason ?? RELEASED, !this.#interrupt && !this.hasCursor);
 
   readonly #lose = (cause: unknown): void => this.#finish(unavailable('PostgreSQL', this.#url, cause), false);
 
@@ -54,6 +51,10 @@ export class Lease {
     this.#over = reason;
     this.#interrupt?.(reason);
     this.#signal.removeEventListener('abort', this.release);
-    this.#client.off('error', this.#lose).release(!reusable);
+    const client = this.#client;
+    const giveBack = (failure?: Error): void => client.off('error', this.#lose).release(failure);
+    if (!reusable) giveBack(reason);
+    else if (client.getTransactionStatus() === 'I') giveBack();
+    else client.query('ROLLBACK').then(() => giveBack(), giveBack);
   }
 }

@@ -1,5 +1,6 @@
-import type { QueryConfig } from 'pg';
-import type { Log } from 'svc-supervisor';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Pool, QueryConfig } from 'pg';
+import type { Context } from 'svc-supervisor';
 import { unavailable } from '../support/backend.ts';
 import { requirePeers } from '../support/peers.ts';
 import { Lease } from './postgres-lease.ts';
@@ -7,6 +8,7 @@ import { narrow } from './statement.ts';
 import type { Driver, Result, Statement } from './types.ts';
 
 const CONNECT_TIMEOUT = 10_000;
+const RETRY_PAUSE = 250;
 const ROWS_A_FETCH = 100;
 /** "svc" in ASCII: the advisory lock that a migration holds. */
 const MIGRATION_LOCK = 0x73_76_63;
@@ -18,12 +20,30 @@ async function run(connection: Lease, { sql, params }: Required<Statement>): Pro
   return { rows, count: rowCount ?? rows.length };
 }
 
-export async function openPostgres(url: string, poolSize: number, name: string, log: Log): Promise<Driver> {
+type Host = Pick<Context, 'app' | 'log' | 'signal'>;
+
+/** Failing at once would use up the module's restarts in an outage of a minute. Its `startTimeout` ends the wait. */
+async function waitForServer(pool: Pool, url: string, { log, signal }: Host): Promise<void> {
+  for (let tries = 0; ; tries++) {
+    try {
+      return (await pool.connect()).release();
+    } catch (cause) {
+      const error = unavailable('PostgreSQL', url, cause);
+      // Waiting does not help against what the server itself refuses, unless it is only starting up or full.
+      const { severity, code = '' } = cause as { severity?: string; code?: string };
+      if (severity && !/^(57P|53)/.test(code)) throw error;
+      if (tries === 0) log.warn(`${error.message}. Waiting for it.`);
+    }
+    await sleep(RETRY_PAUSE, undefined, { signal });
+  }
+}
+
+export async function openPostgres(url: string, poolSize: number, host: Host): Promise<Driver> {
   requirePeers('svc:database with PostgreSQL', 'pg', 'pg-cursor');
   const [{ default: pg }, { default: Cursor }] = await Promise.all([import('pg'), import('pg-cursor')]);
   const types = new pg.TypeOverrides();
   types.setTypeParser(pg.types.builtins.INT8, (text) => narrow(BigInt(text)));
-  const settings = { connectionString: url, fallback_application_name: name, keepAlive: true, types };
+  const settings = { connectionString: url, fallback_application_name: host.app.name, keepAlive: true, types };
   // On the pool, the timeout would also cut short the wait for a busy connection, which the call's deadline bounds.
   class Client extends pg.Client {
     constructor() {
@@ -31,7 +51,8 @@ export async function openPostgres(url: string, poolSize: number, name: string, 
     }
   }
   const pool = new pg.Pool({ Client, max: poolSize });
-  pool.on('error', (error) => log.warn(unavailable('PostgreSQL', url, error).message));
+  pool.on('error', (error) => host.log.warn(unavailable('PostgreSQL', url, error).message));
+  await waitForServer(pool, url, host);
   const lease = (signal: AbortSignal): Promise<Lease> =>
     pool.connect().then(
       (client) => new Lease(client, url, signal),

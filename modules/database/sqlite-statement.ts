@@ -4,7 +4,7 @@ import { keywordOf, narrow } from './statement.ts';
 import type { Param, Result, Row, Statement } from './types.ts';
 
 /** A comment, a quoted text or name, a placeholder, a word, or any other character. */
-const TOKEN = /--.*|\/\*[\s\S]*?(?:\*\/|$)|'[^']*'|"[^"]*"|`[^`]*`|\[[^\]]*\]|[$?:@]\w*|\w[\w$]*|\S/g;
+const TOKEN = /--[^\n]*|\/\*[\s\S]*?(?:\*\/|$)|'[^']*'|"[^"]*"|`[^`]*`|\[[^\]]*\]|[$?:@]\w*|\w[\w$]*|\S/g;
 const TRIGGER = /^create (temp |temporary )?trigger /i;
 
 /**

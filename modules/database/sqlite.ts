@@ -72,11 +72,11 @@ class Sqlite implements Driver {
     };
     const end = async (): Promise<void> => {
       if (!release) return;
-      if (writer().inTransaction) writer().exec('ROLLBACK');
-      if (migration) writer().exec('PRAGMA foreign_keys = ON');
       // After a turn of the event loop, so that a queue of writes lets answers and cancellations through.
       void nextTurn().then(release);
       release = undefined;
+      if (this.#writer.inTransaction) this.#writer.exec('ROLLBACK');
+      if (migration) this.#writer.exec('PRAGMA foreign_keys = ON');
     };
     try {
       // Most changes to a table mean copying and dropping it, and the drop must not cascade.

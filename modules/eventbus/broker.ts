@@ -12,6 +12,5 @@ export interface Broker {
   publish(topic: string, payload: Uint8Array): Promise<void>;
   /** Resolves once it is in place, with what ends it after the events that are already on their way. */
   subscribe(listener: Listener): Promise<() => Promise<void>>;
-  check(): Promise<void>;
   close(): Promise<void>;
 }

@@ -1,5 +1,6 @@
-import { once, setMaxListeners } from 'node:events';
+import { setMaxListeners } from 'node:events';
 import { type Context, type Remote, withOptions } from 'svc-supervisor';
+import { anyAborted } from '../support/aborted.ts';
 import { resuming } from '../support/resume.ts';
 import type { BusEvent, EventBusService, SubscribeOptions } from './service.ts';
 import type { Matches, PatternsOf } from './topics.ts';
@@ -43,8 +44,7 @@ export interface EventBus<Events> {
 }
 
 async function* untilAborted(signal: AbortSignal): AsyncGenerator<void> {
-  if (!signal.aborted) await once(signal, 'abort');
-  yield;
+  yield await anyAborted(signal);
 }
 
 async function subscribe(

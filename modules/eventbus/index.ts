@@ -35,7 +35,6 @@ export default defineModule({
       ? await openNats({ url, prefix, credentials: path(credentials), tls: files }, ctx.app.name, ctx.log)
       : openMemory();
     ctx.onStop(() => broker.close());
-    ctx.onHealth(() => broker.check());
     return createService(broker, ctx);
   },
 });

@@ -23,7 +23,6 @@ export function openMemory(): Broker {
       listeners.set(listener, listener.pattern.split('.'));
       return async () => void listeners.delete(listener);
     },
-    check: async () => {},
     close: async () => {},
   };
 }

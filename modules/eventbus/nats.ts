@@ -94,7 +94,6 @@ export async function openNats(settings: NatsSettings, name: string, log: Log): 
         subscription.unsubscribe();
       };
     },
-    check: () => confirmed(),
     close: () => connection.close(),
   };
 }

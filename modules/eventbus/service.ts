@@ -1,6 +1,7 @@
 import { deserialize, serialize } from 'node:v8';
 import { type Context, currentCall, type Log } from 'svc-supervisor';
 import { z } from 'zod';
+import { anyAborted } from '../support/aborted.ts';
 import { parse } from '../support/backend.ts';
 import type { Broker } from './broker.ts';
 import { Mailbox } from './mailbox.ts';
@@ -87,18 +88,13 @@ export function createService(broker: Broker, ctx: Context<{ buffer: number; max
         fail: (error) => mailbox.end(error),
       });
 
-      const ended = new AbortController();
-      const end = (): void => {
-        if (ended.signal.aborted) return;
-        ended.abort();
-        void unsubscribe().then(() => mailbox.end());
-      };
-      // An open stream would hold up the bus's own stop.
-      for (const signal of [ctx.signal, call?.signal]) {
-        if (signal?.aborted) end();
-        else signal?.addEventListener('abort', end, { signal: ended.signal });
-      }
-      until?.[Symbol.asyncIterator]().next().then(end, end);
+      const closed = new AbortController();
+      const close = (): void => closed.abort();
+      until?.[Symbol.asyncIterator]().next().then(close, close);
+      // The bus's own stop ends it too, which an open stream would otherwise hold up.
+      void anyAborted(closed.signal, call?.signal, ctx.signal)
+        .then(unsubscribe)
+        .then(() => mailbox.end());
       return eventsOf(mailbox, log);
     },
   };

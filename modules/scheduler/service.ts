@@ -1,7 +1,7 @@
-import { once } from 'node:events';
 import { isDeepStrictEqual } from 'node:util';
 import type { Cron } from 'croner';
 import { type Context, currentCall } from 'svc-supervisor';
+import { anyAborted } from '../support/aborted.ts';
 import { parse } from '../support/backend.ts';
 import { type JobDefinition, type JobSettings, jobSchema, nameSchema } from './definition.ts';
 import { Job, type JobRun, type JobStatus, timetableOf } from './job.ts';
@@ -71,8 +71,7 @@ export function createService(
     hold(name, definition) {
       add(name, definition);
       holders.set(name, (holders.get(name) ?? 0) + 1);
-      const over = AbortSignal.any([ctx.signal, currentCall()?.signal ?? ctx.signal]);
-      const released = Promise.resolve(over.aborted || once(over, 'abort')).then(() => {
+      const released = anyAborted(ctx.signal, currentCall()?.signal).then(() => {
         const left = (holders.get(name) ?? 0) - 1;
         if (left > 0) holders.set(name, left);
         else if (holders.delete(name)) remove(name);

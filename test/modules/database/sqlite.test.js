@@ -1,0 +1,70 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import Database from 'libsql';
+import { withOptions } from 'svc-supervisor';
+import { database } from 'svc-supervisor/modules/database';
+import * as assert from 'uvu/assert';
+import { suite } from '../../support/suite.js';
+import { boot, fails } from '../support.js';
+import { databaseSuite } from './suite.js';
+
+const test = suite('svc:database with SQLite');
+const { table } = databaseSuite(test, { dialect: 'sqlite', fresh: () => ({ url: '' }) });
+const configured = (config, files) => boot({ db: { module: 'svc:database', config } }, files);
+
+test('it runs in a process, on a file named after the module', async () => {
+  const { app, db } = await table('placed');
+  assert.is(app.status().modules.find(({ name }) => name === 'db').isolation, 'process');
+  assert.ok(existsSync(join(app.dir, 'data/db.db')));
+  await fails(db.query('SELECT ?', [1]), /placeholders are \$1, \$2/);
+});
+
+test('a trigger counts as one statement', async () => {
+  const { db, ids } = await table('fired');
+  const trigger = `CREATE TRIGGER echo AFTER INSERT ON fired WHEN new.id = 1 BEGIN
+    INSERT INTO fired SELECT CASE WHEN 1 THEN 2 END; INSERT INTO fired VALUES (3); END;`;
+  await fails(db.execute(`${trigger} DROP TABLE fired`), /multiple commands/);
+  await db.execute(trigger);
+  await db.execute('INSERT INTO fired VALUES (1)');
+  assert.equal(await ids(), [1, 2, 3]);
+});
+
+test('a write waits for another program, and one that gave up never happens', async () => {
+  const { app, db, ids, insert } = await table('busy');
+  const other = new Database(join(app.dir, 'data/db.db'));
+  other.exec('BEGIN IMMEDIATE');
+  const waiting = db.execute(insert, [1]);
+  await fails(withOptions(app.service('db'), { timeout: 100 }).execute(insert, [2]), /SVC_TIMEOUT/);
+  assert.equal(await ids(), []);
+  other.exec('COMMIT');
+  await Promise.all([waiting, db.execute(insert, [3])]);
+  assert.equal(other.prepare('SELECT id FROM busy').all(), [{ id: 1 }, { id: 3 }]);
+  other.close();
+});
+
+test('a migration can rebuild a table without cascading, but not leave orphans', async () => {
+  const tables = `CREATE TABLE a (id INTEGER PRIMARY KEY); CREATE TABLE b (a REFERENCES a ON DELETE CASCADE);
+    INSERT INTO a VALUES (1); INSERT INTO b VALUES (1);`;
+  const rebuild = `CREATE TABLE a2 (id INTEGER PRIMARY KEY, note TEXT); INSERT INTO a2 SELECT id, '' FROM a;
+    DROP TABLE a; ALTER TABLE a2 RENAME TO a;`;
+  const app = await configured({ migrations: 'sql' }, { 'sql/1.sql': tables, 'sql/2.sql': rebuild });
+  const db = database(app.service('db'));
+  assert.equal(await db.query('SELECT * FROM b'), [{ a: 1 }]);
+  await db.execute('DELETE FROM a');
+  assert.equal(await db.query('SELECT * FROM b'), []);
+  const orphaning = configured({ migrations: 'sql' }, { 'sql/1.sql': `${tables} DELETE FROM a;` });
+  await fails(orphaning, /migration 1.sql failed: a row of "b" would refer to a missing row of "a"/);
+});
+
+test('a config that cannot work fails the start, with the reason', async () => {
+  await fails(configured({ url: 'mysql://db' }), /url.*begins with postgres:\/\//);
+  await fails(configured({ file: ':memory:' }), /a restart would lose the data/);
+  await fails(
+    configured({ file: 'notes' }, { notes: 'text '.repeat(100) }),
+    /cannot open the database .*notes: .*not a database/,
+  );
+  await fails(configured({ migrations: 'missing' }), /cannot read the migrations: .*missing/);
+  await configured({ migrations: 'missing', migrateOnStart: false });
+});
+
+test.run();
