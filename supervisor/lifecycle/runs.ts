@@ -15,7 +15,7 @@ export interface RunHost {
   crashed(unit: Unit, report: CrashReport): void;
   /** A replica that had been running is about to be restarted. */
   restarting(unit: Unit): void;
-  /** No replica has anything left to try. `proven`: the last one had been running. */
+  /** A replica could not start, or none has anything left to try. `proven`: the last one had been running. */
   failed(unit: Unit, proven: boolean): void;
 }
 
@@ -136,7 +136,7 @@ export class Runs {
     if (decision.action !== 'restart') {
       slot.outcome = decision.action;
       if (report && !slot.proven) unit.startFailure = report;
-      if (outcomeOf(unit) === 'failed') this.#host.failed(unit, slot.proven);
+      if (outcomeOf(unit) === 'failed' || (report && !slot.proven)) this.#host.failed(unit, slot.proven);
       return;
     }
     unit.restarts++;

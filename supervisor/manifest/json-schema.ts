@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { MAX_MODULES } from './limits.ts';
 import { moduleSchema, settingsSchema } from './module-schema.ts';
 import { MODULE_NAME, manifestSchema, RESERVED_NAMES } from './schema.ts';

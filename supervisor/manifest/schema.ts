@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { moduleSchema, settingsSchema } from './module-schema.ts';
 import {
   duration,

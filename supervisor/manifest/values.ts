@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { didYouMean } from '../common/suggest.ts';
 import { readBoolean, readNumber } from '../runtime/config-text.ts';
 import { MAX_DURATION } from './limits.ts';

@@ -7,7 +7,7 @@ import { heapLimitOverride } from '../runners/thread.ts';
 import type { Worker } from '../runners/worker.ts';
 import type { BuiltFiles } from '../runtime/protocol.ts';
 import { BUILT_IN_KEYWORDS } from './keywords.ts';
-import { Loading, type LoadOptions } from './loading.ts';
+import { fileOf, Loading, type LoadOptions } from './loading.ts';
 import { type LoadedModule, neededBy, type Plan, type PlannedModule, type Role } from './plan.ts';
 
 export interface DraftOptions extends LoadOptions {
@@ -98,14 +98,18 @@ function rolesOf(
   return new Map(loaded.map((module) => [module.spec.name, roleOf(module)]));
 }
 
+/** Modules of one file may share a keyword, which the user could not rename. It becomes `module:keyword` then. */
 function keywordFaults(loading: Loading): Fault[] {
-  const owners = new Map<string, string>(BUILT_IN_KEYWORDS.map((keyword) => [keyword, 'svc itself']));
-  return [...loading.modules].flatMap(([name, { description }]) =>
+  const owners = new Map<string, { label: string; file?: string }>(
+    BUILT_IN_KEYWORDS.map((keyword) => [keyword, { label: 'svc itself' }]),
+  );
+  return [...loading.modules].flatMap(([name, { spec, description }]) =>
     Object.keys(description?.commands ?? {}).flatMap((keyword) => {
-      const owner = owners.get(keyword);
-      owners.set(keyword, owner ?? `module "${name}"`);
+      const owner = owners.get(keyword) ?? { label: `module "${name}"`, file: fileOf(spec) };
+      owners.set(keyword, owner);
       const malformed = !/^[A-Za-z][\w:.-]*$/.test(keyword) && 'must be one word that begins with a letter';
-      const problem = malformed || (owner && `is already a command of ${owner}. Rename it.`);
+      const problem =
+        malformed || (owner.file !== fileOf(spec) && `is already a command of ${owner.label}. Rename it.`);
       return problem ? [loading.fault(['modules', name], `its command ${JSON.stringify(keyword)} ${problem}`)] : [];
     }),
   );

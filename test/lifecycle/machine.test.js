@@ -96,6 +96,14 @@ test('startRetries gives further tries with backoff, and then the boot unwinds i
   assert.is(app.exitCode, 1);
 });
 
+test('every replica of an essential module has to start', async () => {
+  const app = await App.of({ a: { replicas: 2 } });
+  app.live[0].ready();
+  app.live[1].crash();
+  assert.is(await app.taken(), 'start a, start a.1, stop a');
+  assert.match(await app.booted, /START_FAILED essential module "a"/);
+});
+
 test('an essential module that waits for a failed one fails the boot', async () => {
   const app = await App.of(chain({ essential: false }));
   app.clock.advance(29_999);

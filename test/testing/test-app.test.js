@@ -127,7 +127,7 @@ test('crash ends a module without its stop hooks, and the same proxy reaches the
 test('several run at once, and share nothing', async () => {
   const cwd = project(shop);
   write(cwd, {
-    'svc.test.yaml': { cluster: { nats: `nats://127.0.0.1:${await freePort()}` } },
+    'svc.test.yaml': { admin: await freePort(), cluster: { nats: `nats://127.0.0.1:${await freePort()}` } },
   });
   const apps = await Promise.all([1, 2, 3].map((limit) => open('svc.yaml', { cwd, config: { orders: { limit } } })));
   await Promise.all(apps.map((app, index) => app.service('store').put('who', index)));
