@@ -32,9 +32,12 @@ export async function runCommand(
   if (live?.worker === undefined)
     throw new SvcError('SVC_START_FAILED', `module "${module}" ended before its command could run`);
 
+  // A keyword that several modules of one file have is offered as `<module>:<keyword>`.
+  const own = core.plan.modules.get(module)?.description?.commands ?? {};
+  const declared = Object.hasOwn(own, keyword) ? keyword : keyword.slice(module.length + 1);
   live.worker.liftStallLimit();
   try {
-    return await live.worker.request('command', { keyword, input });
+    return await live.worker.request('command', { keyword: declared, input });
   } catch (error) {
     if (!(error instanceof WorkerError)) throw error;
     const { cause, exitCode, stack = '' } = error.failure;

@@ -1,4 +1,4 @@
-import { nextSave } from '../cli/host/next-save.ts';
+import { nextSave } from './next-save.ts';
 import { codeOf, messageOf } from '../common/errors.ts';
 import type { Core } from './core.ts';
 import { restartModules } from './operations.ts';

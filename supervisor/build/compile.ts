@@ -1,7 +1,7 @@
 import { readFileSync, realpathSync } from 'node:fs';
 import { isBuiltin } from 'node:module';
 import { dirname, join, relative, sep } from 'node:path';
-import { build, type OnResolveArgs, type OnResolveResult, type PluginBuild } from 'esbuild';
+import { build, type OnLoadArgs, type OnResolveArgs, type OnResolveResult, type PluginBuild } from 'esbuild';
 import { findUpward } from '../manifest/find.ts';
 import { BUILD_FOLDER, TYPESCRIPT } from './built.ts';
 import { hashOf, readJson } from './record.ts';
@@ -85,6 +85,15 @@ function packageFolder(specifier: string, folder: string): string | undefined {
   return file && realpathSync(dirname(file));
 }
 
+/**
+ * esbuild copies in every file that a pattern such as import(`./locales/${name}.ts`) matches. This stands in for the
+ * copy: a module that has `then` makes `import()` resolve with what that gives, here the file's own output.
+ */
+function forwarder({ path, with: attributes }: OnLoadArgs): string {
+  const options = attributes.type ? `, { with: ${JSON.stringify(attributes)} }` : '';
+  return `export const then = (done, fail) => import(${JSON.stringify(path)}${options}).then(done, fail);`;
+}
+
 const RESOLVING = Symbol('resolving');
 
 export async function compile(unit: Unit, { root, isNative }: Project): Promise<Compiled> {
@@ -95,7 +104,7 @@ export async function compile(unit: Unit, { root, isNative }: Project): Promise<
     const { path: specifier, kind, resolveDir, importer } = args;
     if (kind === 'entry-point' || args.pluginData === RESOLVING) return undefined;
     const unchanged = { path: specifier, external: true };
-    if (isBuiltin(specifier)) return unchanged;
+    if (isBuiltin(specifier) || kind === 'require-resolve') return unchanged;
     const required = kind === 'require-call' || (format === 'cjs' && kind === 'import-statement');
     const how = { kind: required ? 'require-call' : kind, resolveDir, importer, pluginData: RESOLVING } as const;
     const { path: file, errors, external } = await esbuild.resolve(specifier, how);
@@ -148,9 +157,10 @@ export async function compile(unit: Unit, { root, isNative }: Project): Promise<
         name: 'svc',
         setup(esbuild) {
           esbuild.onResolve({ filter: /./ }, (args) => redirect(args, esbuild));
-          // Hashed before esbuild reads it, so a save in between makes the build stale, never wrong.
-          esbuild.onLoad({ filter: /./, namespace: 'file' }, ({ path }) => {
-            found.sources.set(path, hashOf(readFileSync(path)));
+          esbuild.onLoad({ filter: /./, namespace: 'file' }, (args) => {
+            if (args.path !== source && format === 'esm') return { contents: forwarder(args), loader: 'js' };
+            // Hashed before esbuild reads it, so a save in between makes the build stale, never wrong.
+            found.sources.set(args.path, hashOf(readFileSync(args.path)));
             return undefined;
           });
         },

@@ -102,16 +102,9 @@ test('logs and events show the past, follow the present, and end with the applic
 });
 
 test("config is the running application's, and reload reports its plan, its work and its faults", async () => {
-  const config = { motto: `\${file:motto.txt}`, url: 'pg://me:hunter2@db/x', name: `\${SHOP_NAME:-none}` };
+  const config = { size: `\${file:size.txt}`, url: 'pg://me:hunter2@db/x', name: `\${SHOP_NAME:-none}` };
   const dir = shop();
-  // Nothing watches a file that a feeder reads, so its changes wait for a reload.
-  write(dir, {
-    'svc.yaml': { ...manifest(config), sources: [{ feeder: './feed.js', interval: '60m', timeout: '1m' }] },
-    'feed.js': `import { readFileSync } from 'node:fs';
-      export default { modules: { store: { config: { size: readFileSync('size.txt', 'utf8') } } } };`,
-    'motto.txt': 'hunter2',
-    'size.txt': 'first',
-  });
+  write(dir, { 'svc.yaml': { ...manifest(config), liveReload: false }, 'size.txt': 'hunter2' });
   const app = await start(dir, [], { env: { SHOP_NAME: 'live' } });
   const { stdout } = await svc(dir, ['config', 'store']);
   assert.match(stdout, /name +"live" +.*svc\.yaml:\d+:\d+/);

@@ -34,7 +34,7 @@ async function bootWhenFixed(host: Host, directory: string): Promise<void> {
       await host.supervisor.stop();
       await host.flush();
       warn(`${messageOf(error)}\nWaiting for the next save.`);
-      const { nextSave } = await import('./next-save.ts');
+      const { nextSave } = await import('../../app/next-save.ts');
       await nextSave(directory, began, host.stopRequest);
       if (host.stopRequest.aborted) throw new SvcError('SVC_STOPPED', 'The application was stopped.');
       host.renew();

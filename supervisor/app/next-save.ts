@@ -1,7 +1,7 @@
 import type { Stats } from 'node:fs';
 import { relative, sep } from 'node:path';
 import { watch } from 'chokidar';
-import { deferred } from '../../common/deferred.ts';
+import { deferred } from '../common/deferred.ts';
 
 const SOURCE = /\.([cm]?[jt]sx?|json|ya?ml)$|(^|\/)\.env$/;
 
