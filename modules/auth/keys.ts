@@ -47,7 +47,7 @@ async function fromFile(jose: Jose, file: string, wanted: string[] | undefined):
       published: [{ ...jwk, ...header, use: 'sig' }],
     };
   } catch (cause) {
-    throw new Error(`config.privateKey: cannot use ${file}: ${(cause as Error).message}`, { cause });
+    throw new Error(`config.privateKey names ${file}, which cannot be used: ${(cause as Error).message}`, { cause });
   }
 }
 

@@ -17,6 +17,8 @@ export class Connection {
   constructor(socket: Socket) {
     this.socket = socket;
     this.address = (socket.remoteAddress ?? '').replace(/^::ffff:(?=\d+\.)/, '');
+    // Node writes a head in the encoding of the text that goes with it, and a header's characters stand for bytes.
+    socket.setDefaultEncoding('latin1');
     socket.once('close', () => this.abandon());
   }
 

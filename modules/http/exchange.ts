@@ -28,6 +28,8 @@ export class Exchange {
   cors: string[] | undefined;
   bodyLimit = 0;
   readonly #around: Surroundings;
+  /** All of the reply is written, so nothing that fails from now on concerns the client. */
+  #whole = false;
 
   constructor(request: IncomingMessage, response: ServerResponse, connection: Connection, around: Surroundings) {
     this.request = request;
@@ -111,16 +113,15 @@ export class Exchange {
     else this.refuse(status, undefined, status === 503 ? ['retry-after', '1'] : []);
   }
 
-  #whole = false;
-
   send(reply: RouteReply): void {
     if (this.settled) return;
     const { request, response } = this;
-    const { status, body = '' } = reply;
+    const { status, body: given = '' } = reply;
+    const body = typeof given === 'string' && Buffer.byteLength(given) !== given.length ? Buffer.from(given) : given;
     const empty = status === 204 || status === 304;
     const describes = status === 304 || (request.method === 'HEAD' && body.length === 0);
     const headers = without(reply.headers, describes ? isHopByHop : isFraming);
-    if (!empty && !describes) headers.push('content-length', String(Buffer.byteLength(body)));
+    if (!empty && !describes) headers.push('content-length', String(body.length));
     const unread = !request.complete && !this.upgrade;
     this.#writeHead(reply, headers, unread);
     this.#whole = true;
@@ -140,7 +141,10 @@ export class Exchange {
     const tunnel = reply.status === 101;
     if (this.settled) return void (await chunks[Symbol.asyncIterator]().return?.());
     if (tunnel && !this.upgrade) throw new Error('it switched protocols, which the client had not asked for');
-    const headers = without(reply.headers, isHopByHop);
+    const headers = without(reply.headers, isFraming);
+    // Last, because Node re-encodes a Content-Disposition that comes after it.
+    const length = headerOf(reply.headers, 'content-length');
+    if (length !== undefined) headers.push('content-length', length);
     if (tunnel) headers.push('connection', 'Upgrade', 'upgrade', 'websocket');
     // A body of another length than was declared would put the next reply on this connection out of step.
     response.strictContentLength = true;

@@ -4,6 +4,7 @@ import http, { IncomingMessage, ServerResponse } from 'node:http';
 import https from 'node:https';
 import { type AddressInfo, Server, type Socket } from 'node:net';
 import { resolve } from 'node:path';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { Connection } from './connection.ts';
 import type { Gateway } from './gateway.ts';
 
@@ -62,6 +63,7 @@ export class Listener {
   readonly #connections = new Map<Socket, Connection>();
   /** With TLS these lie under the connections, and include those still in their handshake. */
   readonly #sockets = new Set<Socket>();
+  #accepted = 0;
 
   constructor(gateway: Gateway, directory: string) {
     this.#gateway = gateway;
@@ -70,7 +72,10 @@ export class Listener {
       if (connection) gateway.accept(request, response, connection);
     };
     this.#server = createServer(gateway, directory)
-      .on('connection', (socket: Socket) => this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket))))
+      .on('connection', (socket: Socket) => {
+        this.#accepted++;
+        this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket)));
+      })
       .on(gateway.config.tls ? 'secureConnection' : 'connection', (socket: Socket) => {
         this.#connections.set(socket, new Connection(socket));
         socket.once('close', () => this.#connections.delete(socket));
@@ -112,32 +117,42 @@ export class Listener {
   async drain(): Promise<void> {
     if (!this.#server.listening) return;
     const { config, log } = this.#gateway;
-    this.#gateway.draining = true;
     const began = performance.now();
-    // The `close` of an HTTP server drops idle connections at once, with any request that is on its way into one.
-    const closed = new Promise((done) => Server.prototype.close.call(this.#server, done));
-    // After the timer, so that what arrived while this thread was busy has been read.
-    const sweeper = setInterval(() => setImmediate(() => this.#sweep(performance.now() - began)), QUIET);
     const deadline = setTimeout(() => {
       const unfinished = [...this.#connections.values()].reduce((sum, { active }) => sum + active, 0);
       if (unfinished > 0) log.warn(`cut off ${unfinished} request(s) that had not finished within timeouts.drain`);
       for (const socket of this.#sockets) socket.destroy();
     }, config.timeouts.drain);
-    this.#sweep(0);
-    await closed;
-    clearInterval(sweeper);
+    await this.#acceptWaiting(began + Math.min(QUIET, config.timeouts.drain / 2));
+    this.#gateway.draining = true;
+    // The `close` of an HTTP server drops idle connections at once, with any request that is on its way into one.
+    const closed = new Promise((done) => Server.prototype.close.call(this.#server, () => done(true)));
+    do {
+      // What arrived while this thread was busy is read first.
+      await nextTurn();
+      this.#sweep(performance.now() - began);
+    } while (!(await Promise.race([closed, sleep(QUIET, false, { ref: false })])));
     clearTimeout(deadline);
     this.#server.close();
   }
 
+  /** Closing the port resets the connections that the kernel holds for it, and Node takes only one of them a turn. */
+  async #acceptWaiting(until: number): Promise<void> {
+    await nextTurn();
+    for (let seen = -1; seen !== this.#accepted && performance.now() < until; await nextTurn()) seen = this.#accepted;
+  }
+
   #sweep(elapsed: number): void {
     const late = elapsed >= ENDLESS_GRACE;
+    const silent: Socket[] = [];
     for (const connection of this.#connections.values()) {
       const { socket, active, idleAt } = connection;
       connection.idleAt = active === 0 ? socket.bytesRead : -1;
-      if (active === 0 && idleAt === socket.bytesRead) socket.destroySoon();
+      if (active === 0 && idleAt === socket.bytesRead) silent.push(socket);
       else if (late) connection.endStream?.();
     }
+    // While others keep the drain going, it costs nothing to give a slow client more time for its next request.
+    if (late || silent.length === this.#connections.size) for (const socket of silent) socket.destroySoon();
     if (late && this.#connections.size === 0) for (const socket of this.#sockets) socket.destroy();
   }
 }

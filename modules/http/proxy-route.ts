@@ -79,6 +79,7 @@ export class ProxyRoute {
       const timer = setTimeout(() => request.destroy(new Failure(504, 'no connection in time')), timeout);
       try {
         const [socket] = (await once(request, 'socket')) as [Socket];
+        socket.setDefaultEncoding('latin1');
         if (socket.connecting) await once(socket, 'connect');
         return request;
       } catch (error) {

@@ -3,17 +3,43 @@ import { type Answer, headersOf, listOf, type Visit, webStream } from './visit.t
 
 const ignore = (): void => {};
 
-function requestOf({ head, body, signal }: Visit): Request {
-  const { method, url, headers } = head;
-  const init: RequestInit = { method, signal };
-  if (body !== undefined && method !== 'GET' && method !== 'HEAD') {
-    const chunks = body instanceof Uint8Array ? undefined : body[Symbol.asyncIterator]();
-    init.body = chunks ? webStream({ read: () => chunks.next(), cancel: ignore }) : body;
-    init.duplex = 'half';
+const ownSignal = Object.getOwnPropertyDescriptor(Request.prototype, 'signal')?.get as (this: Request) => AbortSignal;
+
+/** To give a Request a signal costs more than all the rest of a small request, so this one makes it on first use. */
+class LazyRequest extends Request {
+  readonly #visit: Visit;
+
+  constructor(visit: Visit, init: RequestInit | undefined) {
+    super(visit.head.url, init);
+    this.#visit = visit;
+    headersOf(visit.head.headers, this.headers);
+    // `fetch(request)` and `new Request(request)` go past the getter, and listen to the signal that a Request is born with.
+    visit.onAbort = (reason) => {
+      const signal = Object.defineProperties(ownSignal.call(this), {
+        aborted: { value: true },
+        reason: { value: reason },
+      });
+      signal.dispatchEvent(new Event('abort'));
+    };
   }
-  const request = new Request(url, init);
-  headersOf(headers, request.headers);
-  return request;
+
+  // @ts-expect-error Node's types declare as a field what is an accessor.
+  override get signal(): AbortSignal {
+    return this.#visit.signal;
+  }
+
+  // @ts-expect-error They declare this method as a field too.
+  override clone(): Request {
+    return new Request(Request.prototype.clone.call(this), { signal: this.signal });
+  }
+}
+
+function initOf({ head: { method }, body }: Visit): RequestInit | undefined {
+  if (method === 'GET') return undefined;
+  if (body === undefined || method === 'HEAD') return { method };
+  if (body instanceof Uint8Array) return { method, body };
+  const chunks = body[Symbol.asyncIterator]();
+  return { method, body: webStream({ read: () => chunks.next(), cancel: ignore }), duplex: 'half' };
 }
 
 function answerOf(response: Response): Answer {
@@ -40,8 +66,24 @@ function answerOf(response: Response): Answer {
   };
 }
 
+/** Handlers that have not answered yet. Those that outlast this turn of the event loop can be aborted, and are watched. */
+const unanswered = new Set<Visit>();
+let watching = false;
+
+function watchUnanswered(): void {
+  watching = false;
+  for (const visit of unanswered) void visit.signal;
+  unanswered.clear();
+}
+
 export function serveFetch(handler: RouteHandler, visit: Visit): Answer | Promise<Answer> {
-  const result = handler(requestOf(visit));
-  const pending = typeof (result as Promise<Response> | undefined)?.then === 'function';
-  return pending ? Promise.resolve(result).then(answerOf) : answerOf(result as Response);
+  const result = handler(new LazyRequest(visit, initOf(visit)));
+  if (typeof (result as Promise<Response> | undefined)?.then !== 'function') return answerOf(result as Response);
+  unanswered.add(visit);
+  if (!watching) setImmediate(watchUnanswered);
+  watching = true;
+  return Promise.resolve(result).then((response) => {
+    unanswered.delete(visit);
+    return answerOf(response);
+  });
 }

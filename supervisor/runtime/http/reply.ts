@@ -1,3 +1,4 @@
+import { isAscii } from 'node:buffer';
 import { type Answer, headerOf, type Source, type Visit } from './visit.ts';
 import type { RouteReply } from './wire.ts';
 
@@ -16,8 +17,27 @@ function bytesOf(chunk: unknown): Buffer {
   throw new TypeError(`a response body must give bytes or text, but gave ${typeof chunk}`);
 }
 
+/** A string is cloned much faster than a Buffer, and Node writes it in one piece with the head. */
+function bodyOf(chunks: Buffer[]): string | Buffer {
+  const bytes = chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks);
+  return isAscii(bytes) ? bytes.toString('latin1') : bytes;
+}
+
 function* piecesOf(bytes: Buffer): Generator<Buffer> {
   for (let start = 0; start < bytes.length; start += PIECE) yield bytes.subarray(start, start + PIECE);
+}
+
+let turn: Promise<undefined> | undefined;
+
+/** One promise for all that wait in this turn of the event loop. */
+function endOfTurn(): Promise<undefined> {
+  turn ??= new Promise((resolve) => {
+    setImmediate(() => {
+      turn = undefined;
+      resolve(undefined);
+    });
+  });
+  return turn;
 }
 
 /** Turns a handler's answer into what is sent: one value if it is small and at hand, and otherwise a stream. */
@@ -33,35 +53,20 @@ export class Replies {
     stopping?.addEventListener('abort', () => setTimeout(end, ENDLESS_GRACE).unref());
   }
 
-  of(answer: Answer, visit: Visit): RouteReply | Frames | Promise<RouteReply | Frames> {
-    if (answer.source === undefined) {
-      if ((answer.body?.length ?? 0) <= PIECE) return answer;
-      const { body, ...head } = answer;
-      const bytes = bytesOf(body);
-      if (headerOf(head.headers, 'content-length') === undefined)
-        head.headers.push('content-length', `${bytes.length}`);
-      if (visit.head.method === 'HEAD') return head;
-      return (async function* () {
-        yield head;
-        yield* piecesOf(bytes);
-      })();
-    }
-    const { source, ...head } = answer;
-    return this.#gather(head, source, visit);
+  of(answer: Answer, visit: Visit): RouteReply | Promise<RouteReply | Frames> {
+    const { status, statusText, headers, source } = answer;
+    return source === undefined ? answer : this.#gather({ status, statusText, headers }, source, visit);
   }
 
   async #gather(head: RouteReply, source: Source, visit: Visit): Promise<RouteReply | Frames> {
     const chunks: Buffer[] = [];
-    let timer: NodeJS.Immediate | undefined;
-    const later = new Promise<undefined>((resolve) => {
-      timer = setImmediate(resolve, undefined);
-    });
+    const later = endOfTurn();
     let read = source.read();
     try {
       for (let size = 0; size <= PIECE && head.status !== 101; read = source.read()) {
         const result = await Promise.race([read, later]);
         if (result === undefined) break;
-        if (result.done) return chunks.length > 0 ? { ...head, body: Buffer.concat(chunks) } : head;
+        if (result.done) return Object.assign(head, { body: bodyOf(chunks) });
         // A copy, because the source may fill the same memory again.
         const bytes = Buffer.from(bytesOf(result.value));
         chunks.push(bytes);
@@ -70,8 +75,6 @@ export class Replies {
     } catch (error) {
       source.cancel();
       throw error;
-    } finally {
-      clearImmediate(timer);
     }
     read.catch(() => {});
     if (visit.head.method === 'HEAD' || visit.signal.aborted) {

@@ -15,6 +15,8 @@ export interface Answer extends RouteReply {
 export class Visit {
   readonly head: RouteRequest;
   body: Uint8Array | AsyncIterable<Uint8Array> | undefined;
+  /** Called only if `signal` has been read, or for an abort from inside the module. */
+  onAbort: ((reason: unknown) => void) | undefined;
   readonly #call: { readonly signal: AbortSignal };
   #controller: AbortController | undefined;
 
@@ -24,7 +26,7 @@ export class Visit {
     this.#call = call;
   }
 
-  /** Made on first use: a signal costs about as much as the rest of a small request. */
+  /** Made on first use, since most requests are answered before anything could abort them. */
   get signal(): AbortSignal {
     if (this.#controller === undefined) {
       this.#controller = new AbortController();
@@ -37,7 +39,9 @@ export class Visit {
 
   abort(reason: unknown): void {
     this.#controller ??= new AbortController();
+    if (this.#controller.signal.aborted) return;
     this.#controller.abort(reason);
+    this.onAbort?.(reason);
   }
 }
 

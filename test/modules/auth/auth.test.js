@@ -167,7 +167,7 @@ test('privateKey: what it issues can be verified with what it publishes', async 
   assert.not('d' in keys.keys[0]);
   assert.is((await me(bearer(token))).json.sub, 'ada');
   const mismatch = await failure(boot({ privateKey: 'key.pem', algorithms: ['RS256'] }, { 'key.pem': pem(newPair()) }));
-  assert.match(mismatch.message, /config.privateKey: cannot use .*key.pem: it is a P-256 key, which signs with ES256/);
+  assert.match(mismatch.message, /config.privateKey names .*key.pem, .*: it is a P-256 key, which signs with ES256/);
 });
 
 test('there is no default secret, and an unsafe config does not start', async () => {

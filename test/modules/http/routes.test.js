@@ -16,14 +16,15 @@ const shop = routes(
     by: 'shop', threadId, url: request.url, method: request.method, headers: Object.fromEntries(request.headers),
     metadata: currentCall().metadata,
   }));
-  ctx.route('/café', () => new Response('crème'));
+  ctx.route('/café', () => new Response('crème', { headers: { 'x-dish': 'brûlée' } }));
+  ctx.route('/latin', () => new Response('ascii', { headers: { 'x-dish': 'brûlée' } }));
   ctx.route('/echo', (request) => new Response(request.body));
   ctx.route('/json', async (request) => Response.json({ got: await request.json() }, { status: 201 }));
   ctx.route('/cookies', () => new Response('', { statusText: 'Fine', headers: [
     ['set-cookie', 'a=1; Expires=Wed, 21 Oct 2037 07:28:00 GMT'], ['set-cookie', 'b=2'], ['content-length', '99'],
   ] }));
   ctx.route('/empty', () => new Response(null, { status: 204 }));
-  ctx.route('/large', () => new Response('é'.repeat(200_000)));
+  ctx.route('/large', () => new Response('é'.repeat(200_000), { headers: { 'x-dish': 'brûlée' } }));
   ctx.route('/throws', () => { throw Object.assign(new Error('the secret cause'), { code: 'SVC_CRASHED' }); });
   ctx.route('/nothing', async () => {});
   ctx.route('/breaks', () => new Response(new ReadableStream({
@@ -37,6 +38,13 @@ const shop = routes(
     await once(request.signal, 'abort');
     ctx.log.info('left while waiting');
     return new Response('late');
+  });
+  ctx.route('/copies', async (request) => {
+    const copies = [new Request(request), request.clone()];
+    ctx.log.info('copied');
+    await Promise.all(copies.map((copy) => once(copy.signal, 'abort')));
+    ctx.log.info({ late: new Request(request).signal.aborted }, 'copies aborted');
+    return new Response();
   });
   ctx.route('/events', (request) => {
     request.signal.addEventListener('abort', () => ctx.log.info('events aborted'));
@@ -119,6 +127,8 @@ test('repeated headers and the status text survive, and a wrong length is put ri
   const { headers, statusText } = await (await shared()).ask('/cookies');
   assert.equal(headers['set-cookie'], ['a=1; Expires=Wed, 21 Oct 2037 07:28:00 GMT', 'b=2']);
   assert.equal([statusText, headers['content-length']], ['Fine', '0']);
+  for (const path of ['/caf%C3%A9', '/latin', '/large'])
+    assert.is((await (await shared()).ask(path)).headers['x-dish'], 'brûlée');
 });
 
 test('bodies of every size and framing arrive whole, on one connection', async () => {
@@ -188,6 +198,14 @@ test("a client that leaves aborts the handler's signal", async () => {
   request.destroy();
   await app.waitFor('left while waiting');
   await app.waitFor({ path: '/waits', status: 499, aborted: true });
+});
+
+test('copies of a request, such as fetch(request) makes, are aborted with it', async () => {
+  const app = await shared();
+  const request = app.open('/copies').end();
+  await app.waitFor('copied');
+  request.destroy();
+  assert.is((await app.waitFor('copies aborted')).late, true);
 });
 
 test('server-sent events arrive one by one, and end with the client', async () => {
