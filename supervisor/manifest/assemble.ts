@@ -33,7 +33,10 @@ export function clusterOf(cluster: TopSettings['cluster'], directory: string): C
 
 /** Top-level keys, ready for their schema. */
 export function topLevel(root: Node, wanted: (key: string) => boolean, scope: Scope, faults: Fault[]): Node {
-  return expandSources(interpolateEntries(filterEntries(root, wanted), [], scope, faults));
+  const top = expandSources(interpolateEntries(filterEntries(root, wanted), [], scope, faults));
+  // So that one manifest can run alone or in a cluster, as a variable says.
+  const alone = childOf(childOf(top, 'cluster') ?? EMPTY, 'nats')?.value === '';
+  return alone ? filterEntries(top, (key) => key !== 'cluster') : top;
 }
 
 function readModules(root: Node, base: Node, reader: ModuleReader, context: Context, faults: Fault[]): ModuleSpec[] {

@@ -59,6 +59,13 @@ cluster: { nats: "nats://127.0.0.1", credentials: n.creds, tls: { ca: ca.pem } }
   assert.equal(structuredClone(modules), modules);
 });
 
+test('an empty cluster.nats means no cluster', async () => {
+  const files = { 'svc.yaml': `cluster: { nats: "\${URL:-}", token: "\${TOKEN:-}" }\nmodules: { a: ./a.js }` };
+  assert.is((await load(files)).cluster, undefined);
+  const { cluster } = await load(files, { variables: { URL: 'nats://127.0.0.1', TOKEN: 't' } });
+  assert.equal(cluster, { nats: ['nats://127.0.0.1'], token: 't' });
+});
+
 test('lists every fault at once, in order, with places and suggestions', async () => {
   const lines = await faults({
     'store.ts': '',
