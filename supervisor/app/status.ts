@@ -71,8 +71,13 @@ export function configsOf({ plan }: Core): ConfigReport[] {
   return [{ name: 'app', value: app.config, origins: appConfigOrigins }, ...modules];
 }
 
+/** A keyword that several modules have, as two of the same file do, becomes `module:keyword`. */
 export function commandsOf({ plan }: Core): CommandInfo[] {
-  return [...plan.modules.values()].flatMap(({ name, description }) =>
+  const all = [...plan.modules.values()].flatMap(({ name, description }) =>
     Object.entries(description?.commands ?? {}).map(([keyword, command]) => ({ ...command, keyword, module: name })),
+  );
+  const shared = ({ keyword }: CommandInfo): boolean => all.filter((other) => other.keyword === keyword).length > 1;
+  return all.map((command) =>
+    shared(command) ? { ...command, keyword: `${command.module}:${command.keyword}` } : command,
   );
 }
