@@ -112,28 +112,31 @@ test.needs(hasOpenssl, 'openssl')("serves TLS, and asks for the client's certifi
   await assert.rejects(ask(app.orders, 'echo', {}), { code: status.UNAVAILABLE });
 });
 
-test('names what is wrong with its config', async () => {
+async function assertRefused(config, message) {
+  const { exitCode, all } = await svc(shop({ config }), ['start'], { all: true });
+  assert.ok([1, 2].includes(exitCode), all);
+  assert.match(all.replaceAll('\\"', '"'), message);
+}
+
+const MISTAKES = [
+  [{ proto: undefined }, /proto.*expected the path of a \.proto file/],
+  [{ proto: 'lost.proto' }, /config\.proto: \S+lost\.proto does not exist/],
+  [{ proto: 'orders.js' }, /config\.proto: cannot load orders\.js: /],
+  [{ proto: 'proto/note.proto' }, /there is no service in proto\/note\.proto/],
+  [{ services: { Orders: 'orders' } }, /have no service "Orders"\. They have: shop\.Orders/],
+  [{ services: { 'shop.Orders': 'order' } }, /nothing can serve shop\.Orders: no module provides .*"order"\. Did you/],
+  [{ tls: { cert: 'orders.js', key: 'orders.js' } }, /config\.tls: /],
+];
+
+for (const [config, message] of MISTAKES) {
+  test(`names the mistake in ${JSON.stringify(config)}`, () => assertRefused(config, message));
+}
+
+test('names a port that is taken', async () => {
   const holder = createServer().listen(0, '127.0.0.1');
   cleanup(() => holder.close());
   await once(holder, 'listening');
-  const cases = [
-    [{ proto: undefined }, /proto.*expected the path of a \.proto file/],
-    [{ proto: 'lost.proto' }, /config\.proto: \S+lost\.proto does not exist/],
-    [{ proto: 'orders.js' }, /config\.proto: cannot load orders\.js: /],
-    [{ proto: 'proto/note.proto' }, /there is no service in proto\/note\.proto/],
-    [{ services: { Orders: 'orders' } }, /have no service "Orders"\. They have: shop\.Orders/],
-    [
-      { services: { 'shop.Orders': 'order' } },
-      /nothing can serve shop\.Orders: no module provides .*"order"\. Did you/,
-    ],
-    [{ tls: { cert: 'orders.js', key: 'orders.js' } }, /config\.tls: /],
-    [{ port: holder.address().port }, /cannot listen on 127\.0\.0\.1:\d+: the port is in use/],
-  ];
-  for (const [config, message] of cases) {
-    const { exitCode, all } = await svc(shop({ config }), ['start'], { all: true });
-    assert.notEqual(exitCode, 0);
-    assert.match(all.replaceAll('\\"', '"'), message);
-  }
+  await assertRefused({ port: holder.address().port }, /cannot listen on 127\.0\.0\.1:\d+: the port is in use/);
 });
 
 test.run();
