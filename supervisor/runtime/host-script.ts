@@ -9,6 +9,10 @@ import { prepareFile } from './load.ts';
 /** A top-level await may never end, so after this long a script counts as started anyway. */
 const EVALUATION_TIME = 1000;
 
+interface CommonJsLoader {
+  _load(file: string, parent: null, isMain: boolean): unknown;
+}
+
 /** The signals that do not end Node when nothing listens. */
 const HARMLESS = ['SIGCHLD', 'SIGCONT', 'SIGPIPE', 'SIGSTOP', 'SIGTSTP', 'SIGURG', 'SIGUSR1', 'SIGWINCH'];
 
@@ -44,7 +48,9 @@ export async function hostScript(agent: Agent): Promise<void> {
   agent.beat();
 
   process.argv = [process.execPath, boot.file, ...boot.args];
-  Module.runMain(file);
+  // In a package of ES modules, `runMain` would give a .cts file to the ES loader, whose `require` is incomplete.
+  if (file.endsWith('.cts')) (Module as unknown as CommonJsLoader)._load(file, null, true);
+  else Module.runMain(file);
   let started = false;
   const announce = (): void => {
     if (started) return;

@@ -1,6 +1,6 @@
 import * as assert from 'uvu/assert';
 import { launch, start } from '../support/cli.js';
-import { freePort, project } from '../support/project.js';
+import { freePort, mod, project } from '../support/project.js';
 import { suite } from '../support/suite.js';
 import { crashed, ISOLATIONS, inBoth, running, said } from './support.js';
 
@@ -101,6 +101,22 @@ test('jobs finish before their dependents start, in TypeScript too, and then svc
   const app = launch(dir);
   assert.is(await app.exited, 0);
   assert.equal(messages(app, 'last'), ['first0 second0 ']);
+});
+
+test('TypeScript that compiles to CommonJS can require JSON, as a script and as a module', async () => {
+  const script = "const word: string = require('../word.json'); console.log(word, require.main === module);";
+  const module = mod("const word: string = require('../word.json'); console.log(word, true);");
+  const files = { 'new/s.cts': script, 'old/s.ts': script, 'new/m.cts': module, 'old/m.ts': module };
+  const modules = Object.fromEntries(
+    Object.keys(files).map((file) => [
+      file.replace(/\W/g, '-'),
+      { [file.includes('/s.') ? 'script' : 'module']: `./${file}` },
+    ]),
+  );
+  const app = await start(
+    project({ ...files, 'old/package.json': {}, 'word.json': '"hello"', 'svc.yaml': { modules } }),
+  );
+  for (const name of Object.keys(modules)) assert.equal(messages(app, name), ['hello true']);
 });
 
 test('a script that fails or is never ready says why, and holds back its dependents', async () => {

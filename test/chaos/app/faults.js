@@ -1,0 +1,20 @@
+/** What a module and a script can both do to themselves. */
+export const FAULTS = {
+  throw() {
+    throw new Error('thrown');
+  },
+  rejection: () => void Promise.reject(new Error('rejected')),
+  exit: () => process.exit(3),
+  flood() {
+    for (let line = 0; line < 2000; line++) console.log('flood');
+    process.exit(3);
+  },
+  heap() {
+    for (let list; ; ) list = { list, data: [1, 2, 3] };
+  },
+  stall() {
+    for (;;);
+  },
+  segv: () => process.kill(process.pid, 'SIGSEGV'),
+  kill: () => process.kill(process.pid, 'SIGKILL'),
+};
