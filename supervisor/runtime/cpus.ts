@@ -1,5 +1,4 @@
 import { readFileSync } from 'node:fs';
-import { availableParallelism } from 'node:os';
 import { posix } from 'node:path';
 
 /** A file's text, or '' where there is none. */
@@ -48,5 +47,5 @@ export function cpuQuota(read: Read = readText): number {
 
 /** On Node 20, `availableParallelism` counts the machine's CPUs whatever the container's limit. */
 export function usableCpus(read: Read = readText): number {
-  return Math.min(availableParallelism(), Math.ceil(cpuQuota(read)));
+  return Math.min(process.getBuiltinModule('node:os').availableParallelism(), Math.ceil(cpuQuota(read)));
 }
