@@ -1,24 +1,30 @@
-import { Deserializer, Serializer } from 'node:v8';
-
 const HEADER = 4;
+
+let loaded: typeof import('node:v8') | undefined;
+
+/** Loaded on first use, since most threads talk only over ports. */
+function v8(): typeof import('node:v8') {
+  loaded ??= process.getBuiltinModule('node:v8');
+  return loaded;
+}
 
 /** A structured clone as bytes. Node's default serializer would leave typed arrays pointing into the input. */
 export function serialize(value: unknown): Buffer {
-  const serializer = new Serializer();
+  const serializer = new (v8().Serializer)();
   serializer.writeHeader();
   serializer.writeValue(value);
   return serializer.releaseBuffer();
 }
 
 export function deserialize(bytes: Uint8Array): unknown {
-  const deserializer = new Deserializer(bytes);
+  const deserializer = new (v8().Deserializer)(bytes);
   deserializer.readHeader();
   return deserializer.readValue();
 }
 
 /** A value for a byte stream: its length, then its bytes. */
 export function encodeFrame(value: unknown): Buffer {
-  const serializer = new Serializer();
+  const serializer = new (v8().Serializer)();
   serializer.writeRawBytes(Buffer.alloc(HEADER));
   serializer.writeHeader();
   serializer.writeValue(value);

@@ -52,7 +52,7 @@ export class RunningModule {
   }
 
   start(order: StartOrder): Promise<StartReport> {
-    this.#startDeadline = performance.now() + order.startTimeout;
+    this.#startDeadline = Date.now() + order.startTimeout;
     const starting = this.#start(order);
     this.#starting = starting;
     return starting;
@@ -68,7 +68,7 @@ export class RunningModule {
     const drainEnd = performance.now() + budget * DRAIN_SHARE;
     this.#stopping.abort(new DOMException(`module "${this.#agent.boot.name}" is stopping`, 'AbortError'));
     // An init that is under way may yet register the hook that closes what it has opened.
-    await settlesWithin(this.#starting, Math.max(0, Math.min(budget / 2, this.#startDeadline - performance.now())));
+    await settlesWithin(this.#starting, Math.max(0, Math.min(budget / 2, this.#startDeadline - Date.now())));
     this.#agent.enter('stop');
     await settlesWithin(this.#endpoint.leaveCluster(), budget / 4);
 
