@@ -12,6 +12,7 @@ export interface SchedulerService {
   add(name: string, job: JobDefinition): void;
   /** Whether there was such a job. A run that is under way goes on. */
   remove(name: string): boolean;
+  /** By name. */
   list(): JobStatus[];
   /** Runs a job now, or joins the run that is under way. */
   run(name: string): Promise<JobRun>;
@@ -59,7 +60,7 @@ export function createService(
   return {
     add,
     remove,
-    list: () => [...jobs.values()].flatMap((job) => job.status() ?? []),
+    list: () => [...jobs.keys()].sort().flatMap((name) => jobs.get(name)?.status() ?? []),
     async run(name) {
       const job = jobs.get(name);
       const settings = job?.settings;

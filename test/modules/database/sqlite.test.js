@@ -19,6 +19,13 @@ test('it runs in a process, on a file named after the module', async () => {
   await fails(db.query('SELECT ?', [1]), /placeholders are \$1, \$2/);
 });
 
+test('a panic in the native driver costs one call, and not the application', async () => {
+  const { db, ids, insert } = await table('panicked');
+  await db.execute(insert, [1]);
+  await fails(db.query("SELECT CAST(x'ff' AS TEXT)"), /SVC_CRASHED/);
+  assert.equal(await ids(), [1]);
+});
+
 test('a trigger counts as one statement', async () => {
   const { db, ids } = await table('fired');
   const trigger = `CREATE TRIGGER echo AFTER INSERT ON fired WHEN new.id = 1 BEGIN

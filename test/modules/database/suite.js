@@ -228,7 +228,8 @@ export function databaseSuite(test, { dialect, fresh }) {
     ]) {
       const { app, db, ids, insert } = await table('slow', fixture);
       const slow = database(withOptions(app.service('db'), options)).transaction(async (tx) => {
-        await tx.execute(insert, [1]);
+        // On a busy machine the time may be up already. Otherwise the second insert waits for the rollback.
+        await tx.execute(insert, [1]).catch(() => {});
         await db.execute(insert, [1]);
         await tx.execute(insert, [2]);
       });

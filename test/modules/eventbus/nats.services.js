@@ -1,6 +1,6 @@
 import { execFileSync } from 'node:child_process';
 import { join } from 'node:path';
-import { connect } from '@nats-io/transport-node';
+import { connect, nkeys } from '@nats-io/transport-node';
 import { eventBus } from 'svc-supervisor/modules/eventbus';
 import * as assert from 'uvu/assert';
 import { project } from '../../support/project.js';
@@ -77,6 +77,22 @@ test('it logs in over TLS, and reports what the server forbids', async () => {
   await fails(bus.subscribe('secret').then(collect), /Permissions Violation for Subscription/);
   await Promise.all([fails(bus.publish('secret'), /Permissions Violation for Publish/), bus.publish('ok', 1)]);
   assert.equal(await heard(allowed), [['ok', 1]]);
+});
+
+test('it logs in with a token, or with a credentials file', async () => {
+  const byToken = await startNats({ args: ['--auth', 's3cret'] });
+  const user = nkeys.createUser();
+  const byKey = await startNats({ config: `authorization { users: [{ nkey: ${user.getPublicKey()} }] }` });
+  const block = (name, text) => `-----BEGIN ${name}-----\n${text}\n------END ${name}------\n`;
+  const creds = block('NATS USER JWT', 'a.b.c') + block('USER NKEY SEED', Buffer.from(user.getSeed()));
+  const credentials = join(project({ 'user.creds': creds }), 'user.creds');
+  await fails(open({ url: byKey.url }), /Authorization/);
+  for (const config of [{ url: byToken.url.replace('//', '//s3cret@') }, { url: byKey.url, credentials }]) {
+    const { bus } = await open(config);
+    const subscription = await bus.subscribe('in');
+    await bus.publish('in', 1);
+    assert.equal(await heard(subscription), [['in', 1]]);
+  }
 });
 
 test.run();
