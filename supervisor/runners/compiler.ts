@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { BroadcastChannel } from 'node:worker_threads';
+import type { TransformOptions, TransformResult } from 'esbuild';
 import { type CompileReply, type CompileRequest, requireAsTsx } from '../runtime/compile.ts';
 
 type Esbuild = typeof import('esbuild');
@@ -26,6 +27,7 @@ export class Compiler {
   readonly #requests = new BroadcastChannel(this.channel);
   #esbuild: Esbuild | undefined;
   #pending = 0;
+  #closed = false;
   #idleTimer: NodeJS.Timeout | undefined;
 
   constructor() {
@@ -34,6 +36,7 @@ export class Compiler {
   }
 
   close(): void {
+    this.#closed = true;
     this.#requests.close();
     this.#rest();
   }
@@ -43,17 +46,29 @@ export class Compiler {
     void this.#esbuild?.stop();
   }
 
+  async #transform(source: string, options: TransformOptions | undefined, retries: number): Promise<TransformResult> {
+    this.#esbuild ??= ownEsbuild();
+    const esbuild = this.#esbuild;
+    try {
+      return await esbuild.transform(source, options);
+    } catch (error) {
+      // A fault that is not in the source means that the process has died, as it does of a Ctrl-C.
+      if ('errors' in (error as object) || this.#closed) throw error;
+      if (this.#esbuild === esbuild) this.#esbuild = undefined;
+      void esbuild.stop();
+      if (retries === 0) throw error;
+      return this.#transform(source, options, retries - 1);
+    }
+  }
+
   async #answer({ source, options, replyTo, done }: CompileRequest): Promise<void> {
     clearTimeout(this.#idleTimer);
     this.#pending++;
     let reply: CompileReply;
     try {
-      this.#esbuild ??= ownEsbuild();
-      reply = { result: await this.#esbuild.transform(source, options) };
+      reply = { result: await this.#transform(source, options, 1) };
     } catch (error) {
       reply = { error: error as Error, fields: { ...(error as object) } };
-      // A fault that is not in the source means that the process has died. The next request gets a new one.
-      if (!('errors' in reply.fields)) this.#rest();
     }
     const replies = new BroadcastChannel(replyTo);
     replies.postMessage(reply);

@@ -19,8 +19,15 @@ export async function prepareFile(file: string, built: BuiltFiles): Promise<stri
   return file;
 }
 
+function requireAsImport(path: string): Record<string, unknown> {
+  const exports = process.getBuiltinModule('node:module').createRequire(path)(path);
+  return { ...exports, default: exports };
+}
+
 export async function importFile(file: string, built: BuiltFiles): Promise<Record<string, unknown>> {
-  const exports = await import(pathToFileURL(await prepareFile(file, built)).href);
+  const path = await prepareFile(file, built);
+  // On Node 20, a .cts file that is imported gets a `require` that can load neither JSON nor an ES module.
+  const exports = path.endsWith('.cts') ? requireAsImport(path) : await import(pathToFileURL(path).href);
   // An ES module that was compiled to CommonJS has its exports one level down.
   return exports.default?.__esModule ? exports.default : exports;
 }

@@ -42,7 +42,7 @@ export function manifest(ports) {
     module: './victim.js',
     restart,
     limits,
-    health: { interval: '200ms', timeout: '30s', threshold: 1 },
+    health: { interval: '200ms', timeout: '60s', threshold: 1 },
   };
   const caller = (name, isolation) => ({
     module: './caller.js',
@@ -51,7 +51,6 @@ export function manifest(ports) {
   });
   return {
     name: 'chaos',
-    log: 'debug',
     defaults: { startTimeout: '60s', callTimeout: '60s' },
     modules: {
       thread: { ...victim, ...stalling },

@@ -1,6 +1,7 @@
 // Injects seeded faults into a ten-module application under constant calls. Needs Linux, for /proc.
 // Usage: node test/chaos/run.js [--faults N] [--seed N]
 import assert from 'node:assert/strict';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { childrenOf, eventually, hasProc, usage } from '../faults/support.js';
 import { startApplication } from './application.js';
@@ -70,14 +71,17 @@ async function storm(app, faults) {
   return Promise.all(CALLERS.map((caller) => app.order(caller, 'pause')));
 }
 
-/** The level of svc once the last standby has loaded and the TypeScript compiler has gone to rest. */
-function atRest(app) {
-  return eventually(() => {
-    assert.equal(app.lines.standby.filter(/^(up|standby is loaded)$/).at(-1).msg, 'standby is loaded');
-    const children = childrenOf(app.child.pid);
+/** The level of svc once it holds still: a standby may be loading, and the TypeScript compiler has yet to end. */
+function atRest({ child: { pid } }) {
+  return eventually(async () => {
+    const before = usage(pid);
+    await sleep(1000);
+    const now = usage(pid);
+    assert.deepEqual([now.threads, now.descriptors], [before.threads, before.descriptors]);
+    const children = childrenOf(pid);
     // One esbuild stays, to list the standby's source files.
     assert.ok(children.filter(({ name }) => name === 'esbuild').length <= 1, 'esbuild has not ended');
-    return { ...usage(app.child.pid), children: children.length };
+    return { ...now, children: children.length };
   });
 }
 

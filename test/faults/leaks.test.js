@@ -73,4 +73,21 @@ linux("a TypeScript module's thread leaves no compiler process behind, alive or 
   await eventually(() => assert.equal(childrenOf(app.child.pid), []));
 });
 
+test('a compiler that has died is replaced, and a syntax error keeps its place', async () => {
+  const dir = project({
+    'lazy.ts':
+      mod(`ctx.background('busy', async (signal) => { for (let i = 0; !signal.aborted; i++) { await import('./first.ts?' + i); await new Promise((done) => setTimeout(done, 100)); } });
+      return { load: (name: string) => import(name).then((file) => file.default, (error) => error.message) };`),
+    'first.ts': 'export default 1 as number;',
+    'second.ts': 'export default 2 as number;',
+    'broken.ts': '\nconst = 3;',
+    'svc.yaml': { modules: { lazy: './lazy.ts' } },
+  });
+  const app = await start(dir, [], { env: { TSX_DISABLE_CACHE: '1' } });
+  await eventually(() => process.kill(childrenOf(app.child.pid).find(({ name }) => name === 'esbuild').pid, 'SIGKILL'));
+  assert.is(await app.call('lazy.load', './second.ts'), 2);
+  assert.match(await app.call('lazy.load', './broken.ts'), 'broken.ts:2:6');
+  assert.equal(app.lines.filter({ event: 'crash' }), []);
+});
+
 test.run();

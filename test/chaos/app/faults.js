@@ -10,7 +10,7 @@ export const FAULTS = {
     process.exit(3);
   },
   heap() {
-    for (let list; ; ) list = { list, data: [1, 2, 3] };
+    for (let list; ; ) list = { list, data: new Array(200).fill(0) };
   },
   stall() {
     for (;;);
