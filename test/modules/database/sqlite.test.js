@@ -4,6 +4,8 @@ import Database from 'libsql';
 import { withOptions } from 'svc-supervisor';
 import { database } from 'svc-supervisor/modules/database';
 import * as assert from 'uvu/assert';
+import { svc } from '../../support/cli.js';
+import { project } from '../../support/project.js';
 import { suite } from '../../support/suite.js';
 import { boot, fails } from '../support.js';
 import { databaseSuite } from './suite.js';
@@ -61,6 +63,17 @@ test('a migration can rebuild a table without cascading, but not leave orphans',
   assert.equal(await db.query('SELECT * FROM b'), []);
   const orphaning = configured({ migrations: 'sql' }, { 'sql/1.sql': `${tables} DELETE FROM a;` });
   await fails(orphaning, /migration 1.sql failed: a row of "b" would refer to a missing row of "a"/);
+});
+
+test('each of two databases has its own file and its own migrate command', async () => {
+  const own = (migrations) => ({ module: 'svc:database', config: { migrations } });
+  const dir = project({
+    'svc.yaml': { modules: { shop: own('a'), audit: own('b') } },
+    'a/orders.sql': 'CREATE TABLE t (id)',
+    'b/trail.sql': 'CREATE TABLE t (id)',
+  });
+  assert.is((await svc(dir, ['shop:migrate'])).stdout, 'Applied: orders.sql');
+  assert.is((await svc(dir, ['audit:migrate'])).stdout, 'Applied: trail.sql');
 });
 
 test('a config that cannot work fails the start, with the reason', async () => {
