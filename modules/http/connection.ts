@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import type { Socket } from 'node:net';
 import { withOptions } from 'svc-supervisor';
 
@@ -19,6 +20,8 @@ export class Connection {
     this.address = (socket.remoteAddress ?? '').replace(/^::ffff:(?=\d+\.)/, '');
     // Node writes a head in the encoding of the text that goes with it, and a header's characters stand for bytes.
     socket.setDefaultEncoding('latin1');
+    // Each pipelined request may listen.
+    setMaxListeners(0, this.signal);
     socket.once('close', () => this.abandon());
   }
 

@@ -78,6 +78,20 @@ test('callTimeout gives 504 to a handler that hangs and 503 to a wait in vain, b
   assert.is((await app.ask('/')).status, 503);
 });
 
+test('no request fails during a rolling restart', async () => {
+  const app = await start({ replicas: 2 });
+  let restarting = true;
+  const answers = new Set();
+  const client = async (init) => {
+    while (restarting) answers.add((await app.ask('/', init)).text);
+  };
+  const clients = Promise.all([{}, {}, upload].map(client));
+  const { exitCode } = await app.run('restart', 'pages');
+  restarting = false;
+  await clients;
+  assert.equal([exitCode, [...answers].sort()], [0, ['ok 0', 'ok 500000']]);
+});
+
 test('SIGTERM under load: every accepted request gets its full answer', async () => {
   const work = routes(
     `const answer = async (size) => { await ctx.services.store.work(); return 'x'.repeat(size); };
