@@ -1,6 +1,10 @@
 # yaml-language-server: $schema=../../docs/svc.schema.json
 name: shop
 
+# With NATS_URL set, `svc start --only …` splits the shop across processes.
+cluster:
+  nats: ${NATS_URL:-}
+
 modules:
   database:
     module: svc:database
