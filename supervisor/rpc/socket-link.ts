@@ -5,6 +5,13 @@ import { type Batch, detach, Link } from './link.ts';
 /** How long a dropped link reads on. A dead peer closes the socket at once; a thread that is stuck never does. */
 const DROP_GRACE = 250;
 
+/** Node destroys a socket when a write fails, and with it the last frames of a peer that has ended, still unread. */
+function ignoreFailedWrites(socket: Socket): void {
+  const { _write, _writev } = socket;
+  socket._write = (chunk, encoding, done) => _write.call(socket, chunk, encoding, () => done());
+  socket._writev = (chunks, done) => _writev?.call(socket, chunks, () => done());
+}
+
 /** Between two processes, over a Unix socket that may connect after the first frame is sent. */
 export class SocketLink extends Link {
   readonly #connecting: Promise<Socket>;
@@ -28,6 +35,7 @@ export class SocketLink extends Link {
     this.#connecting.then(
       (socket) => {
         this.#socket = socket;
+        ignoreFailedWrites(socket);
         for (const bytes of this.#early.splice(0)) socket.write(bytes);
         socket.on('data', read).once('close', () => this.finish());
         if (socket.destroyed) this.finish();

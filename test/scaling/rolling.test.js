@@ -123,16 +123,21 @@ test('a reload rolls too, and one that fails keeps the old instances', async () 
   await finish();
 });
 
-test('a caller whose event loop was blocked throughout a restart loses no call', async () => {
-  const { app, dir, caller, lines } = await startRolling({ replicas: 4 });
-  const { gate, open } = createGate();
-  const answers = caller.block(gate);
-  await lines.waitFor('blocking');
-  write(dir, { 'p.js': provider(2) });
-  await app.restartModule('p');
-  open();
-  assert.equal(distinct(await answers, 'version'), [2]);
-});
+for (const [isolation, replicas] of [
+  ['thread', 4],
+  ['process', 2],
+]) {
+  test(`a caller that was blocked throughout the restart of replicas in a ${isolation} loses no call`, async () => {
+    const { app, dir, caller, lines } = await startRolling({ isolation, replicas });
+    const { gate, open } = createGate();
+    const answers = caller.block(gate);
+    await lines.waitFor('blocking');
+    write(dir, { 'p.js': provider(2) });
+    await app.restartModule('p');
+    open();
+    assert.equal(distinct(await answers, 'version'), [2]);
+  });
+}
 
 test('a replica that crashes in mid-restart comes back as the new version', async () => {
   const { app, dir, p, lines } = await startRolling();
