@@ -15,11 +15,14 @@ const withLazyBuiltins = (code) =>
     (_, names, id) => `const ${names.replace('* as ', '').replaceAll(' as ', ': ')} = process.getBuiltinModule(${id});`,
   );
 
-/** zod is about a hundred files, most of them translations. The command line takes in the part that it uses. */
-const inlineZod = {
-  name: 'inline-zod',
+// Every start reads a manifest with these. Bundled, they take a third of the time and less than half the memory.
+// yaml's build for Node is CommonJS, so its ES modules are taken.
+const INLINED = { zod: 'index.js', yaml: 'browser/index.js' };
+const inPackage = (name, file) => fileURLToPath(new URL(file, import.meta.resolve(`${name}/package.json`)));
+const inline = {
+  name: 'inline',
   setup(bundler) {
-    bundler.onResolve({ filter: /^zod$/ }, () => ({ path: fileURLToPath(import.meta.resolve('zod')) }));
+    bundler.onResolve({ filter: /^(zod|yaml)$/ }, ({ path }) => ({ path: inPackage(path, INLINED[path]) }));
   },
 };
 
@@ -35,7 +38,7 @@ async function bundle(entryPoints, folder = '') {
     platform: 'node',
     target: 'node20.19',
     packages: 'external',
-    plugins: folder === 'cli' ? [inlineZod] : [],
+    plugins: folder === 'modules' ? [] : [inline],
     write: false,
     logLevel: 'warning',
   });
@@ -60,7 +63,7 @@ await Promise.all([
   bundle(Object.fromEntries(modules.map((name) => [name, `modules/${name}/index.ts`])), 'modules'),
   ...programs.map((file) => bundle({ index: `supervisor/${file}` }, basename(file, '.entry.ts'))),
 ]);
-copyFileSync(new URL('LICENSE', import.meta.resolve('zod')), join(out, 'cli/zod.LICENSE'));
+for (const name of Object.keys(INLINED)) copyFileSync(inPackage(name, 'LICENSE'), join(out, `${name}.LICENSE`));
 execFileSync(process.execPath, [join(root, 'node_modules/typescript/bin/tsc'), '--noCheck'], {
   cwd: root,
   stdio: 'inherit',
