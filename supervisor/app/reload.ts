@@ -42,6 +42,9 @@ export async function reload(core: Core, wanted: Manifest, dryRun: boolean): Pro
       if (runHooks) called.push(name);
       await inform(core, name, runHooks);
     }
+    for (const [name, { insteadOf }] of core.scaled) {
+      if (next.plan.modules.get(name)?.spec.replicas !== insteadOf) core.scaled.delete(name);
+    }
     return result;
   } catch (error) {
     if (core.machine.world.shuttingDown) throw error;

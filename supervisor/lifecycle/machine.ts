@@ -193,10 +193,11 @@ export class Machine {
 
     const all = survey(world);
     // An end is told before the starts and stops that it has made way for.
-    const inMotion = ([unit]: [Unit, Facts]): boolean => ['starting', 'stopping'].includes(stateOf(world, unit));
-    const moving = [...all].filter(inMotion);
-    for (const [unit, facts] of [...[...all].filter((entry) => !inMotion(entry)), ...moving])
-      this.#publish(unit, facts);
+    for (const moving of [false, true]) {
+      for (const [unit, facts] of all) {
+        if (['starting', 'stopping'].includes(stateOf(world, unit)) === moving) this.#publish(unit, facts);
+      }
+    }
     this.#options.stepped();
     for (const event of this.#events.splice(0)) this.#options.emit(event);
     for (const watcher of this.#watchers) watcher(all);

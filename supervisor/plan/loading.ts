@@ -5,9 +5,10 @@ import { messageOf } from '../common/errors.ts';
 import { formatDuration } from '../common/format.ts';
 import { resolveModuleFile } from '../manifest/resolve.ts';
 import type { ConfigOrigin, ConfigSection, Fault, KeyPath, Manifest, ModuleSpec } from '../manifest/types.ts';
-import { type Worker, WorkerError } from '../runners/worker.ts';
+import type { Worker } from '../runners/worker.ts';
 import type { Description } from '../runtime/protocol.ts';
 import { changedAtLaunch, sameConfig } from './compare.ts';
+import { explainLoadFailure } from './load-failure.ts';
 import type { CheckedConfig, LoadedModule, Plan } from './plan.ts';
 
 /** Loading shares the CPUs with every other module, so a short `startTimeout` must not cut it off. */
@@ -126,13 +127,8 @@ export class Loading {
       }
       return { spec: settled(description), description, config: await this.#checkConfig(spec) };
     } catch (error) {
-      const { message, stack } =
-        error instanceof WorkerError ? error.failure : { message: messageOf(error), stack: '' };
-      const trace = (stack ?? '')
-        .split('\n')
-        .filter((line) => !/node:internal|[\\/]\.build[\\/]|node_modules/.test(line));
-      const detail = trace.length > 1 && stack?.includes(message) ? `\n${trace.join('\n').replace(/^/gm, '    ')}` : '';
-      this.faults.push(this.fault(['modules', spec.name], `cannot load ${spec.program.file}: ${message}${detail}`));
+      const why = await explainLoadFailure(error, spec.program.file);
+      this.faults.push(this.fault(['modules', spec.name], `cannot load ${spec.program.file}: ${why}`));
       this.incomplete = true;
       return { spec: settled() };
     }

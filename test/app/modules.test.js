@@ -131,12 +131,14 @@ test('a start that fails runs the stop hooks so far, and says what went wrong', 
 
 test('every fault of the definitions and the graph is listed before any init runs', async () => {
   const dir = project({
-    'svc.yaml': `modules:\n${['a', 'b', 'typo', 'plain', 'syntax', 'twin', 'lost'].map((name) => `  ${name}: ./${name}.js\n`).join('')}`,
+    'svc.yaml': `modules:\n${['a', 'b', 'typo', 'plain', 'syntax', 'twin', 'lost', 'throws'].map((name) => `  ${name}: ./${name}.js\n`).join('')}`,
     'a.js': mod("console.log('ran');", "uses: { b: required('b') }"),
     'b.js': mod('', "uses: { a: required('a') }"),
     'typo.js': mod('', 'use: {}'),
     'plain.js': 'export const x = 1;',
-    'syntax.js': 'const a = 1;\nexport default {{',
+    'syntax.js': "import './deep.js';",
+    'deep.js': 'const a = 1;\nexport default {{',
+    'throws.js': '\nnull.x;',
     'twin.js': mod('', "provides: { a: 'again' }"),
     'lost.js': mod('', "uses: { x: required('x', { from: './nowhere.js' }) }"),
   });
@@ -146,7 +148,8 @@ test('every fault of the definitions and the graph is listed before any init run
     /svc.yaml:2:\d+ {2}modules.a: dependency cycle: a -> b -> a/,
     /:4:\d+ .*"use" is unknown/,
     /:5:\d+ .*default export must be defineModule/,
-    /:6:\d+ .*cannot load .*syntax.js/,
+    /:6:\d+ .*cannot load .*syntax.js.*\n +at .*deep.js:2:17/,
+    /:9:\d+ .*Cannot read properties of null.*\n +at .*throws.js:2:6/,
     /:7:\d+ .*two providers, "a" and "twin"/,
     /:8:\d+ .*cannot take service "x" from .*nowhere.js/,
   ];

@@ -193,6 +193,23 @@ test('with liveReload off, a dry run shows the plan, and svc reload or SIGHUP ap
   assert.equal(said(app), ['a 1 to 2', 'a 2 to 13', 'a 13 to 2', 'a 2 to 3', 'a 3 to 4']);
 });
 
+test("svc scale holds across reloads, until the manifest's own number changes", async () => {
+  const manifest = (n, replicas) => ({ 'svc.yaml': { modules: { a: hot(n, { replicas }) } } });
+  const dir = project({ ...files, ...manifest(1, 1) });
+  const app = await start(dir);
+  await app.run('scale', 'a', '3');
+  const steps = [
+    [1, 3],
+    [2, 2],
+    [1, 1],
+  ];
+  for (const [index, [written, running]] of steps.entries()) {
+    write(dir, manifest(index + 2, written));
+    await app.waitFor(/^reloaded: reload a/, index + 1);
+    assert.is((await app.status('a')).instances.length, running);
+  }
+});
+
 test('a remote source changes the application, and leaves its last values when it goes down', async () => {
   let served = { modules: { a: { config: { n: 2 } } } };
   const server = createServer((_, response) =>
