@@ -1,5 +1,6 @@
 import { SvcError } from '../../common/errors.ts';
 import { takeLauncher } from '../host/launcher.ts';
+import { holdYoungGeneration } from '../host/young-generation.ts';
 import type { Invocation } from '../program.ts';
 
 interface Options {
@@ -27,5 +28,6 @@ export default async function start(
   }
   const launcher = takeLauncher();
   if (detach && !launcher) return (await import('../host/detach.ts')).detach(logFile);
+  holdYoungGeneration();
   return (await import('../host/foreground.ts')).foreground(target, { watch, only }, launcher);
 }

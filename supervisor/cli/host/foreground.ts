@@ -9,6 +9,7 @@ import { NO_MANIFEST, type Target } from '../target.ts';
 import { Host } from './host.ts';
 import type { Launcher } from './launcher.ts';
 import { showProgress } from './progress.ts';
+import { releaseYoungGeneration } from './young-generation.ts';
 
 const LINES_ON_FAILURE = 50;
 
@@ -20,6 +21,7 @@ async function boot({ supervisor }: Host, launcher: Launcher | undefined): Promi
       else if (process.stdout.isTTY) supervisor.logs.write({ level: 'info', module: 'svc', message });
     },
   );
+  void supervisor.init().then(releaseYoungGeneration, releaseYoungGeneration);
   await supervisor.start().finally(endProgress);
 }
 
