@@ -48,6 +48,12 @@ async function codeFiles(file: string, built: BuiltFiles): Promise<string[] | un
   return sources && [...sources, ...(output ? [output] : []), ...installRecords(file)];
 }
 
+/** The answers do not matter: asking makes it load and compile code that a takeover would otherwise wait for. */
+async function warmUp(worker: Worker): Promise<void> {
+  await worker.loaded;
+  await Promise.all([worker.stats(), worker.request('checkConfig', worker.spec.config)]);
+}
+
 /**
  * Workers that have loaded a module and not run its `init`: those that were loaded to check the manifest, and
  * standbys. A spare gets its config when it starts, so only its code can go stale.
@@ -79,7 +85,7 @@ export class Spares {
       let worker: Worker | undefined;
       try {
         worker = source.create();
-        const [files] = await Promise.all([codeFiles(fileOf(worker.spec) as string, source.built()), worker.loaded]);
+        const [files] = await Promise.all([codeFiles(fileOf(worker.spec) as string, source.built()), warmUp(worker)]);
         if (files === undefined) throw new Error('its imports cannot be followed, so a change of them would be missed');
         if (stillWanted()) this.#keep(name, { worker, files }, source, delay);
         else worker.kill();
