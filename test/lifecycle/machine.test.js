@@ -1,3 +1,4 @@
+import { setImmediate as turn } from 'node:timers/promises';
 import * as assert from 'uvu/assert';
 import { boot, configure, restart, scale, start, stop } from '../../supervisor/lifecycle/requests.ts';
 import { suite } from '../support/suite.js';
@@ -201,6 +202,24 @@ test('a restart rolls through the replicas, and a version that cannot start leav
   assert.match(await restarted, /START_FAILED/);
   assert.is(await app.taken(), 'start a');
   assert.ok(old.every((instance) => instance.state === 'running'));
+});
+
+test('a roll that is given up leaves one run in each slot', async () => {
+  const app = await App.running({ a: {} });
+  const [old] = app.live;
+  app.ask('configure', { ...app.layout, units: [unit('a', { replicas: 2 })] }, ['a']);
+  await turn();
+  app.live.find(({ replica }) => replica === 1).crash();
+  await app.settle();
+  assert.ok(app.live.length === 1 && app.live[0] === old);
+});
+
+test('a stop does not wait for a dependent that a reload has freed', async () => {
+  const app = await App.running({ a: {}, b: { requires: ['a'] } });
+  const stopped = app.ask('stop', 'a');
+  app.ask('configure', { ...app.layout, units: [unit('a'), unit('b')] });
+  await app.settle();
+  assert.equal([await stopped, app.states], ['done', 'stopped running']);
 });
 
 test('scaling down to a replica that had failed starts it again', async () => {

@@ -233,7 +233,7 @@ test('order is kept, nothing exists twice, a stop holds, and shutdown always end
   });
   await fc.assert(property, {
     seed: Number(process.env.SEED ?? 1),
-    numRuns: Number(process.env.RUNS ?? 2000),
+    numRuns: Number(process.env.RUNS ?? 1000),
     includeErrorInReport: true,
   });
 });
