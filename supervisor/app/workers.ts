@@ -59,6 +59,8 @@ export class Workers {
       env: environmentOf(manifest, spec),
       logLevel: manifest.log.level,
       trees: this.trees,
+      // On a busy machine a thread can take seconds to end, but the wait has to fit into a shutdown.
+      grace: Math.min(3000, Math.max(1000, manifest.shutdownTimeout / 8)),
       log: this.#log,
       redact: (text) => redactor(manifest.log.redact).text(text),
       compiler: () => {

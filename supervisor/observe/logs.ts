@@ -4,6 +4,7 @@ import type { LogLine, LogRecord } from './events.ts';
 import { createPretty, escapeCharacter, type Pretty } from './pretty.ts';
 import { RecentLines } from './recent.ts';
 import { type Redactor, redactor } from './redact.ts';
+import { OWN_EVENTS } from './report.ts';
 import { Sink } from './sink.ts';
 
 type Fields = Record<string, unknown>;
@@ -112,7 +113,7 @@ export class Logs {
     const json = this.#json.replace(UNESCAPED, escapeCharacter);
     this.#recent.add(module, json);
     for (const listener of this.#followers) harmlessly(() => listener(JSON.parse(json)));
-    this.#sink?.write(this.#format(json), module, module === 'svc' || 'event' in fields);
+    this.#sink?.write(this.#format(json), module, module === 'svc' || OWN_EVENTS.includes(fields.event));
     const logger = this.#logger;
     if (logger) {
       const method = logger[level] ?? (level === 'trace' ? logger.debug : logger.error);

@@ -1,11 +1,10 @@
 import { createRequire } from 'node:module';
 import type { LogLine } from './events.ts';
+import { OWN_EVENTS } from './report.ts';
 
 /** The readable form of a line, with its final newline. */
 export type Pretty = (line: LogLine) => string;
 
-/** The events of the supervisor's own lines, whose message already says what their fields hold. */
-const OWN_EVENTS: unknown[] = ['state', 'crash', 'ready', 'stopping', 'stopped', 'reload', 'stuck'];
 // biome-ignore lint/suspicious/noControlCharactersInRegex: it finds colour codes
 const COLOURS = /\x1b\[[\d;]{0,32}m/g;
 const CONTROLS = /(?![\t\n])[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;

@@ -1,6 +1,9 @@
 import { formatDuration } from '../common/format.ts';
 import type { AppEvent, CrashReport, LogRecord, ReloadResult } from './events.ts';
 
+/** The events of the supervisor's own lines, whose message already says what their fields hold. */
+export const OWN_EVENTS: unknown[] = ['state', 'crash', 'ready', 'stopping', 'stopped', 'reload', 'stuck'];
+
 function crashMessage({ phase, message, nextTry }: CrashReport): string {
   const next = nextTry === null ? '' : nextTry === 0 ? '; restarting' : `; restarting in ${formatDuration(nextTry)}`;
   return `${phase === 'run' ? 'crashed' : `failed in ${phase}`}: ${message}${next}`;

@@ -4,6 +4,7 @@ import type { ModuleSpec, Program } from '../manifest/types.ts';
 import type { Failure, LogRecord } from '../observe/events.ts';
 import { Output } from '../observe/lines.ts';
 import { spawnCommand, withLocalBins } from '../processes/command-line.ts';
+import { readPaced } from '../processes/pace.ts';
 import type { ProcessTrees, Tree, TreeEnd } from '../processes/trees.ts';
 import { ReadyWatch } from './ready.ts';
 import { obeyed } from './transport.ts';
@@ -92,8 +93,8 @@ export class CommandInstance implements Instance {
 
     const tree = await spawnCommand(trees, command, args, { cwd, env, stdio: ['ignore', 'pipe', 'pipe'] });
     this.#tree = tree;
-    tree.child.stdout?.on('data', (chunk) => output.push('stdout', chunk));
-    tree.child.stderr?.on('data', (chunk) => output.push('stderr', chunk));
+    for (const stream of ['stdout', 'stderr'] as const)
+      readPaced(tree.child, tree.child[stream], (chunk) => output.push(stream, chunk));
     if (this.#order) {
       watch.cancel();
       this.#order(tree);

@@ -2,6 +2,7 @@ import type { Readable, Writable } from 'node:stream';
 import { builtFile } from '../common/built.ts';
 import { messageOf } from '../common/errors.ts';
 import { formatSize } from '../common/format.ts';
+import { readPaced } from '../processes/pace.ts';
 import type { ProcessTrees, Tree } from '../processes/trees.ts';
 import { encodeFrame, frameReader } from '../rpc/framing.ts';
 import type { FromWorker, ToWorker } from '../runtime/protocol.ts';
@@ -60,24 +61,24 @@ export class ProcessTransport implements Transport {
     const [, stdout, stderr, input, messages] = (tree.child.stdio ?? []) as (Readable | null | undefined)[];
     let outOfMemory = false;
     input?.on('error', () => {}).resume();
-    stdout?.on('data', (chunk: Buffer) => output('stdout', chunk));
-    stderr?.on('data', (chunk: Buffer) => {
+    readPaced(tree.child, stdout, (chunk) => output('stdout', chunk));
+    readPaced(tree.child, stderr, (chunk) => {
       outOfMemory ||= OUT_OF_MEMORY.test(chunk.toString('latin1'));
       output('stderr', chunk);
     });
+    let taken: Promise<void> | undefined;
     const read = frameReader<FromWorker>((message) => {
-      const taken = receive(message);
-      if (taken === undefined) return;
-      messages?.pause();
-      void taken.then(() => messages?.resume());
+      taken = receive(message) ?? taken;
     });
-    messages?.on('data', (chunk: Buffer) => {
+    readPaced(tree.child, messages, (chunk) => {
+      taken = undefined;
       try {
         read(chunk);
       } catch {
         // The module's own code has written to the descriptor, and nothing after that can be read.
         tree.kill();
       }
+      return taken;
     });
     this.#write(tree, encodeFrame(boot));
 

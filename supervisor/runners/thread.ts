@@ -12,6 +12,7 @@ import { type Exit, megabytes, type Transport, type TransportOptions } from './t
 const INPUT_TYPE = /^--input-type/;
 /** A thread that has not ended this long after a kill may be waiting for a child, as in `execSync`. */
 const CHILD_WAIT = 100;
+const SMALL_CHUNK = 256;
 
 export class ThreadTransport implements Transport {
   readonly pid: number = process.pid;
@@ -34,6 +35,9 @@ export class ThreadTransport implements Transport {
       }
       const taken = receive(message);
       if (taken) void taken.then(() => credit.give(message));
+      // Given at once, it would let a flood of large chunks keep this turn of the event loop going.
+      else if (message.type === 'output' && message.chunk.length > SMALL_CHUNK)
+        setImmediate(() => credit.give(message));
       else credit.give(message);
     };
     this.#port = port1.on('message', deliver);

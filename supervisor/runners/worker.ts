@@ -11,7 +11,6 @@ import { ThreadTransport } from './thread.ts';
 import type { Exit, Transport, TransportOptions, WriteLog } from './transport.ts';
 import { heartbeatFor, Watchdog } from './watchdog.ts';
 
-const KILL_GRACE = 1000;
 const EXIT_GRACE = 3000;
 
 export interface WorkerOptions {
@@ -20,6 +19,8 @@ export interface WorkerOptions {
   built: BuiltFiles;
   logLevel: LogLevel;
   trees: ProcessTrees;
+  /** How long a killed thread gets to end, unless the kill says otherwise. */
+  grace: number;
   /** A path for a process's socket. */
   socket(): string;
   /** The channel of the compiler for threads. */
@@ -69,6 +70,7 @@ export class Worker {
   #failure: Failure | undefined;
   #over: WorkerError | undefined;
   #killed = false;
+  #giveUpAt = Number.POSITIVE_INFINITY;
   #graceTimer: NodeJS.Timeout | undefined;
   #exitTimer: NodeJS.Timeout | undefined;
 
@@ -177,12 +179,17 @@ export class Worker {
   }
 
   /** `ended` follows within `grace` ms. A thread that outlives that can run no more JavaScript, and is given up. */
-  kill(grace: number = KILL_GRACE, failure?: Omit<Failure, 'phase'>): void {
-    if (!this.alive) return;
-    this.#killed = true;
-    this.#failure ??= failure && { phase: this.phase, ...failure };
-    this.#transport.kill();
-    if (this.spec.isolation === 'process') return;
+  kill(grace: number = this.#options.grace, failure?: Omit<Failure, 'phase'>): void {
+    if (this.#over) return;
+    if (!this.#killed) {
+      this.#killed = true;
+      this.#failure ??= failure && { phase: this.phase, ...failure };
+      this.#transport.kill();
+    }
+    // A second kill can only bring the deadline forward.
+    if (this.spec.isolation === 'process' || performance.now() + grace >= this.#giveUpAt) return;
+    this.#giveUpAt = performance.now() + grace;
+    clearTimeout(this.#graceTimer);
     this.#graceTimer = setTimeout(() => {
       this.stuck = true;
       const message = `its thread is blocked in a system call and cannot be ended. Set "isolation: process" for "${this.spec.name}".`;
@@ -232,7 +239,7 @@ export class Worker {
       case 'exiting': {
         const { exitCode } = message;
         this.#watchdog?.stop();
-        this.#exitTimer ??= setTimeout(() => this.kill(KILL_GRACE, this.#explain({ exitCode })), EXIT_GRACE).unref();
+        this.#exitTimer ??= setTimeout(() => this.kill(undefined, this.#explain({ exitCode })), EXIT_GRACE).unref();
         break;
       }
       case 'failure':
@@ -250,7 +257,7 @@ export class Worker {
 
   #stalled(): void {
     const message = `its event loop was blocked for more than ${formatDuration(this.spec.limits.stall)} (limits.stall)`;
-    this.kill(KILL_GRACE, { cause: 'stall', message });
+    this.kill(undefined, { cause: 'stall', message });
   }
 
   #end(exit: Exit): void {

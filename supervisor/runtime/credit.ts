@@ -1,11 +1,18 @@
 import type { FromWorker } from './protocol.ts';
 
-/** The bytes of log messages that a thread may have posted and nobody has taken yet. */
+/** The cost, roughly in bytes, of the log messages that a thread may have posted and nobody has taken yet. */
 const WINDOW = 1024 * 1024;
+
+function linesIn(chunk: string | Uint8Array): number {
+  const newline = (typeof chunk === 'string' ? '\n' : 10) as never;
+  let lines = 0;
+  for (let at = chunk.indexOf(newline); at !== -1; at = chunk.indexOf(newline, at + 1)) lines++;
+  return lines;
+}
 
 function cost(message: FromWorker): number {
   if (message.type === 'log') return 1024 + message.message.length + (message.fields?.length ?? 0);
-  return message.type === 'output' ? 1024 + message.chunk.length : 0;
+  return message.type === 'output' ? 1024 + message.chunk.length + 256 * linesIn(message.chunk) : 0;
 }
 
 /** Bounds a port's queue, which has no limit of its own: a thread that floods it waits, as it would on a pipe. */

@@ -7,7 +7,9 @@ import type { Log, LogMethod } from './context-types.ts';
 import type { LogMessage } from './protocol.ts';
 
 const LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
-const MAX_CHUNK = 64 * 1024;
+const MAX_MESSAGE = 64 * 1024;
+/** Small, since the supervisor writes all the lines of a chunk in one go. */
+const MAX_CHUNK = 8 * 1024;
 const MAX_FIELDS = 256 * 1024;
 
 /** JSON for any value: errors keep their stack, and cycles and BigInts do not throw. */
@@ -54,7 +56,7 @@ export class WorkerLogs {
         const own = first instanceof Error ? { err: first } : hasFields ? first : undefined;
         const words = hasFields ? rest : [first, ...rest];
         const text = words.length > 0 ? format(...words) : first instanceof Error ? first.message : '';
-        const message = text.length > MAX_CHUNK ? `${text.slice(0, MAX_CHUNK)}... (cut)` : text;
+        const message = text.length > MAX_MESSAGE ? `${text.slice(0, MAX_MESSAGE)}... (cut)` : text;
         this.send({ type: 'log', level, message, fields: this.#encode(bound, own) });
       };
     return {

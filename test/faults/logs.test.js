@@ -54,8 +54,7 @@ for (const isolation of ISOLATIONS) {
         files[`${name}.js`] = mod(phase === 'init' ? body : `ctx.background('work', async () => { ${body} });`);
         modules[name] = { module: `./${name}.js`, isolation, restart: 'never', essential: name === 'rejection' };
       }
-      if (phase === 'init') modules.rejection.after = ['exit', 'throw'];
-      else for (const name of ['exit', 'throw']) modules[name].stopTimeout = '20s';
+      modules.rejection.after = ['exit', 'throw'];
       const { child, exited } = unread(project({ ...files, 'svc.yaml': { modules } }));
       const lines = await readSlowly(child.stdout);
       assert.is(await exited, 1);
@@ -92,6 +91,32 @@ test('the lines before an endless loop arrive while it loops, and the command li
     );
     assert.is((await crashed(app, module)).cause, 'timeout');
   }
+});
+
+test('a module that prints and loops is replaced at its stall limit', async () => {
+  const dir = project({
+    'spin.js': mod(`return { spin() { for (const word of ['one', 'two', 'three']) console.log(word); for (;;); } };`),
+    'svc.yaml': { modules: { spin: { module: './spin.js', limits: { stall: '2s' } } } },
+  });
+  const app = await start(dir);
+  assert.match((await app.run('call', 'spin.spin')).stderr, 'SVC_CRASHED');
+  await running(app, 'spin', 2);
+  const story = app.lines.filter(({ module, event }) => module === 'spin' && event !== 'state');
+  assert.equal(
+    story.map((line) => line.cause ?? line.msg),
+    ['one', 'two', 'three', 'stall'],
+  );
+});
+
+test('a flood of short lines leaves the supervisor time to answer and to stop', async () => {
+  const flood = mod(`ctx.background('flood', async (signal) => {
+    while (!signal.aborted) { process.stdout.write('y\\n'.repeat(30_000)); await new Promise(setImmediate); }
+  });`);
+  const modules = { yes: { command: ['yes'] }, ...inBoth((isolation) => ({ module: './flood.js', isolation })) };
+  // At this level the lines are made and then discarded, which spares the test from reading them.
+  const app = launch(project({ 'flood.js': flood, 'svc.yaml': { log: 'error', modules } }));
+  await eventually(async () => assert.is((await app.status()).state, 'running'));
+  assert.is(await app.stop(), 0);
 });
 
 test('half lines of several modules stay apart, and a last fragment is flushed', async () => {

@@ -1,5 +1,6 @@
 import * as assert from 'uvu/assert';
 import { launch, start } from '../support/cli.js';
+import { isAlive } from '../support/processes.js';
 import { freePort, mod, project } from '../support/project.js';
 import { suite } from '../support/suite.js';
 import { crashed, ISOLATIONS, inBoth, running, said } from './support.js';
@@ -154,6 +155,19 @@ test('a script that fails or is never ready says why, and holds back its depende
   assert.is((await crashed(app, 'deaf')).cause, 'timeout');
   await app.waitFor({ module: 'deaf', msg: /the ready check has not passed: .*ECONNREFUSED/ });
   assert.equal(messages(app, 'after'), []);
+});
+
+test('a script in a process can fork a cluster, whose output is tagged and which ends with it', async () => {
+  const dir = project({
+    'forks.js': `import cluster from 'node:cluster'; import { isMainThread } from 'node:worker_threads';
+      if (cluster.isPrimary && isMainThread) cluster.fork();
+      else { process.on('SIGTERM', () => {}); console.log('worker ' + process.pid); setInterval(() => {}, 1000); }`,
+    'svc.yaml': { modules: { forks: { script: './forks.js', isolation: 'process', ready: { log: 'worker' } } } },
+  });
+  const app = await start(dir);
+  const [, pid] = (await app.waitFor({ module: 'forks', msg: /^worker/ })).msg.split(' ');
+  assert.is(await app.stop(), 0);
+  assert.not(isAlive(pid));
 });
 
 test('a script with its own uncaughtException handler lives on', async () => {

@@ -1,0 +1,26 @@
+import type { ChildProcess } from 'node:child_process';
+import type { Readable } from 'node:stream';
+
+const PIECE = 8 * 1024;
+
+/**
+ * Reads a small piece of a child's pipe in each turn of the event loop. Node would read 2 MB, and a flood of short
+ * lines would leave no time for anything else. What is left when the child has exited is read at once.
+ * If `take` returns a promise, the next piece waits for it.
+ */
+export function readPaced(
+  child: ChildProcess,
+  pipe: Readable | null | undefined,
+  take: (piece: Buffer) => unknown,
+): void {
+  pipe?.on('data', (chunk: Buffer) => {
+    const paced = child.exitCode === null && child.signalCode === null;
+    const size = paced ? PIECE : chunk.length;
+    const taken = take(chunk.subarray(0, size));
+    if (!paced && !(taken instanceof Promise)) return;
+    pipe.pause();
+    if (chunk.length > size) pipe.unshift(chunk.subarray(size));
+    if (taken instanceof Promise) void taken.then(() => pipe.resume());
+    else setImmediate(() => pipe.resume());
+  });
+}
