@@ -46,7 +46,7 @@ export async function requestRateOf(trial, port, path) {
   const url = `http://127.0.0.1:${port}${path}`;
   const body = await (await fetch(url)).text();
   if (body !== '{"hello":"world"}') throw new Error(`${url} answered ${body}`);
-  const load = () => trial.spawn('wrk', ['-t1', '-c64', '-d1s', url]).finished();
+  const load = () => trial.spawn('wrk', ['-t1', '-c64', '-d2s', url]).finished();
   await load();
   const { output } = await load();
   if (/Non-2xx|Socket errors/.test(output)) throw new Error(`requests failed:\n${output}`);

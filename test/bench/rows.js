@@ -71,7 +71,7 @@ const machines = {
   atLeast: 0.8,
 };
 const crashes = { unit: 'ms', job: { work: 'crash' }, floor: ["a bare worker's start", floor.respawn] };
-const requests = { unit: '/s', needs: 'wrk', floor: ['node:http', floor.http], atLeast: 0.5 };
+const requests = { unit: '/s', needs: 'wrk', floor: ['node:http', floor.http], atLeast: 0.5, rounds: 3 };
 const many = { work: 'calls', inFlight: 256 };
 const one = { work: 'calls', inFlight: 1 };
 
