@@ -71,7 +71,14 @@ const machines = {
   atLeast: 0.8,
 };
 const crashes = { unit: 'ms', job: { work: 'crash' }, floor: ["a bare worker's start", floor.respawn] };
-const requests = { unit: '/s', needs: 'wrk', floor: ['node:http', floor.http], atLeast: 0.5, rounds: 3 };
+const requests = {
+  unit: '/s',
+  needs: 'wrk',
+  floor: ['node:http', floor.http],
+  peers: { Watt: watt.http },
+  atLeast: 0.5,
+  rounds: 3,
+};
 const many = { work: 'calls', inFlight: 256 };
 const one = { work: 'calls', inFlight: 1 };
 
@@ -114,7 +121,6 @@ export const rows = {
     ...requests,
     title: 'HTTP to a `(req, res)` handler, 64 connections',
     svc: (trial) => svc.http(trial, '/node'),
-    peers: { Watt: watt.http },
   },
   status: {
     title: '`svc status` with 10 modules',
