@@ -8,7 +8,7 @@ import type { Route } from './protocol.ts';
 import { createProxy, type ServiceProxy } from './proxy.ts';
 import { Server } from './server.ts';
 import { SocketLink } from './socket-link.ts';
-import type { Doorway } from './sockets.ts';
+import { type Doorway, dial } from './sockets.ts';
 
 /** One end of a channel: a port, the socket of the process at the other end, or this process's own socket. */
 export type ChannelEnd = { port: MessagePort } | { dial: string; id: number } | { expect: number };
@@ -134,9 +134,7 @@ export class Endpoint {
   #link(end: ChannelEnd): Link {
     if ('port' in end) return new PortLink(end.port);
     const socket: Promise<Socket> =
-      'dial' in end
-        ? import('./sockets.ts').then(({ dial }) => dial(end.dial, end.id))
-        : (this.#doorway as Doorway).expect(end.expect);
+      'dial' in end ? dial(end.dial, end.id) : (this.#doorway as Doorway).expect(end.expect);
     return new SocketLink(socket);
   }
 }

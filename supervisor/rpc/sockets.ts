@@ -1,12 +1,17 @@
 import { once } from 'node:events';
-import { connect, createServer, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { type Deferred, deferred } from '../common/deferred.ts';
 
 const ID_BYTES = 6;
 
+/** Loaded on first use, and not with `import()`: a thread that ends during an import leaks the open file. */
+const net = (): typeof import('node:net') => process.getBuiltinModule('node:net');
+
 /** Connects to a process's socket, and says which channel this is. */
 export async function dial(path: string, channel: number): Promise<Socket> {
-  const socket = connect(path).on('error', () => {});
+  const socket = net()
+    .connect(path)
+    .on('error', () => {});
   const id = Buffer.alloc(ID_BYTES);
   id.writeUIntLE(channel, 0, ID_BYTES);
   socket.write(id);
@@ -19,7 +24,7 @@ export class Doorway {
   readonly #halves = new Map<number, Deferred<Socket>>();
 
   async listen(path: string): Promise<void> {
-    const server = createServer((socket) => {
+    const server = net().createServer((socket) => {
       socket.on('error', () => {});
       const identify = (): void => {
         const id: Buffer | null = socket.read(ID_BYTES);
