@@ -1,4 +1,3 @@
-import type { Cron } from 'croner';
 import { type Context, withOptions } from 'svc-supervisor';
 import type { JobSettings } from './definition.ts';
 
@@ -26,8 +25,14 @@ export interface Timetable {
   stop(): void;
 }
 
+/** What is used of croner's `Cron`. Spelled out, so that this module's declarations compile where croner is absent. */
+export type CronClass = new (
+  pattern: string,
+  options: { timezone?: string },
+) => { schedule(tick: () => void): unknown; nextRun(): Date | null; stop(): void };
+
 /** Throws for a bad pattern. */
-export function timetableOf(Croner: typeof Cron, { cron, every = 0, timezone }: JobSettings): Timetable {
+export function timetableOf(Croner: CronClass, { cron, every = 0, timezone }: JobSettings): Timetable {
   if (cron !== undefined) {
     // Without a function, croner only parses.
     const job = new Croner(cron, { timezone });

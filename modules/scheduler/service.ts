@@ -1,10 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Cron } from 'croner';
 import { type Context, currentCall } from 'svc-supervisor';
 import { anyAborted } from '../support/aborted.ts';
 import { parse } from '../support/backend.ts';
 import { type JobDefinition, type JobSettings, jobSchema, nameSchema } from './definition.ts';
-import { Job, type JobRun, type JobStatus, timetableOf } from './job.ts';
+import { type CronClass, Job, type JobRun, type JobStatus, timetableOf } from './job.ts';
 
 /** The service of `svc:scheduler`. `schedule()` adds a job that also outlives the scheduler's restarts. */
 export interface SchedulerService {
@@ -21,7 +20,7 @@ export interface SchedulerService {
 }
 
 export function createService(
-  Croner: typeof Cron,
+  Croner: CronClass,
   ctx: Context<{ timezone: string; jobs: Record<string, JobSettings> }>,
 ): SchedulerService {
   const jobs = new Map<string, Job>();
