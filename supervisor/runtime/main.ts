@@ -1,3 +1,4 @@
+import { Doorway } from '../rpc/sockets.ts';
 import { Agent } from './agent.ts';
 import { hostModule } from './host-module.ts';
 import type { Boot, Uplink } from './protocol.ts';
@@ -9,7 +10,7 @@ export async function main(boot: Boot, uplink: Uplink): Promise<void> {
     if (boot.kind === 'script') await (await import('./host-script.ts')).hostScript(agent);
     else if (boot.socket === undefined) await hostModule(agent);
     else {
-      const doorway = new (await import('../rpc/sockets.ts')).Doorway();
+      const doorway = new Doorway();
       await doorway.listen(boot.socket);
       await hostModule(agent, doorway);
     }

@@ -3,7 +3,7 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
-import { childrenOf, eventually, hasProc, usage } from '../faults/support.js';
+import { childrenOf, eventually, hasProc, openFiles, usage } from '../faults/support.js';
 import { startApplication } from './application.js';
 import { CALLERS, draw, KINDS, TARGETS, VICTIMS } from './plan.js';
 
@@ -81,7 +81,7 @@ function atRest({ child: { pid } }) {
     const children = childrenOf(pid);
     // One esbuild stays, to list the standby's source files.
     assert.ok(children.filter(({ name }) => name === 'esbuild').length <= 1, 'esbuild has not ended');
-    return { ...now, children: children.length };
+    return { ...now, children: children.length, open: openFiles(pid) };
   });
 }
 

@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 export const ISOLATIONS = ['thread', 'process'];
@@ -34,6 +34,16 @@ export function usage(pid) {
   const field = (name) => Number(status.match(new RegExp(`^${name}:\\s+(\\d+)`, 'm'))[1]);
   const descriptors = readdirSync(`/proc/${pid}/fd`).length;
   return { threads: field('Threads'), descriptors, memory: Math.round(field('VmRSS') / 1024) };
+}
+
+/** How many descriptors of a process are open on each file, or kind of socket or pipe. */
+export function openFiles(pid) {
+  const counts = {};
+  for (const fd of readdirSync(`/proc/${pid}/fd`)) {
+    const target = readlinkSync(`/proc/${pid}/fd/${fd}`).replace(/:\[\d+\]$/, '');
+    counts[target] = (counts[target] ?? 0) + 1;
+  }
+  return counts;
 }
 
 /** The children of a process, zombies included. */
