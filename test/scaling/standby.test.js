@@ -35,8 +35,11 @@ async function startStandby(keys) {
     ...started,
     ids,
     who: app.service('p').who,
-    /** Waits for the next standby, and gives its id. */
-    spare: () => lines.waitFor('standby is loaded', ++spares).then(() => ids('loaded').at(-1)),
+    /** Waits for the next standby, and gives its id. A second replica may have loaded later than it. */
+    async spare() {
+      await lines.waitFor('standby is loaded', ++spares);
+      return ids('loaded').findLast((id) => !ids('init').includes(id));
+    },
     reload(more) {
       write(dir, { 'svc.json': manifest(more) });
       return app.reload();
