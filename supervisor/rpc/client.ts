@@ -1,6 +1,7 @@
 import { SvcError } from '../common/errors.ts';
 import { formatDuration } from '../common/format.ts';
 import type { CallOptions } from './api.ts';
+import { CallTable } from './call-table.ts';
 import { decodeError, type EncodedError } from './errors.ts';
 import type { Link } from './link.ts';
 import { type Holder, OutgoingCall } from './outgoing.ts';
@@ -34,7 +35,7 @@ export class Client {
   readonly service: string;
   #route: Route | undefined;
   #timeout = DEFAULT_TIMEOUT;
-  readonly #queue: Holder = { link: undefined, calls: new Map() };
+  readonly #queue: Holder = { link: undefined, calls: new CallTable() };
   readonly #connections = new Set<Connection>();
   /** The connections that take new calls. */
   #open: Connection[] = [];
@@ -74,7 +75,7 @@ export class Client {
   }
 
   connect(link: Link, onClosed: () => void): void {
-    const connection: Connection = { link, calls: new Map() };
+    const connection: Connection = { link, calls: new CallTable() };
     this.#connections.add(connection);
     this.#open.push(connection);
     link.open({
@@ -112,7 +113,7 @@ export class Client {
   }
 
   #release(): void {
-    for (const call of [...this.#queue.calls.values()]) this.#dispatch(call);
+    for (const call of this.#queue.calls.values()) this.#dispatch(call);
   }
 
   #leastBusy(): Connection {

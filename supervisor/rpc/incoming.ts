@@ -1,3 +1,4 @@
+import type { CallTable } from './call-table.ts';
 import { encodeError, notCloneable } from './errors.ts';
 import type { Link } from './link.ts';
 import { pack } from './pack.ts';
@@ -11,7 +12,7 @@ export interface Session {
   readonly link: Link;
   readonly caller: string;
   /** The calls that did not finish at once. */
-  readonly calls: Map<number, IncomingCall>;
+  readonly calls: CallTable<IncomingCall>;
   /** Called for each call that leaves `calls`. */
   settled(): void;
 }
@@ -26,13 +27,13 @@ export function sendError(link: Link, id: number, error: unknown): void {
 
 /** The provider's side of one call. It is also what `currentCall()` and interceptors see. */
 export class IncomingCall implements ServedCall, InterceptedCall {
+  readonly id: number;
   deadline: number;
   carried: Metadata | undefined;
   declare args: unknown[];
   inbox: Inbox | undefined;
   outbox: Outbox | undefined;
   readonly #session: Session;
-  readonly #id: number;
   readonly #method: Method;
   readonly #startedAt = performance.now();
   #controller: AbortController | undefined;
@@ -41,7 +42,7 @@ export class IncomingCall implements ServedCall, InterceptedCall {
 
   constructor(session: Session, id: number, method: Method, callTimeout: number) {
     this.#session = session;
-    this.#id = id;
+    this.id = id;
     this.#method = method;
     this.deadline = this.#startedAt + callTimeout;
   }
@@ -77,7 +78,7 @@ export class IncomingCall implements ServedCall, InterceptedCall {
       this.deadline = this.#startedAt + head.timeout;
       this.carried = head.metadata;
       if (head.input >= 0) {
-        this.inbox = new Inbox(this.#session.link, this.#id);
+        this.inbox = new Inbox(this.#session.link, this.id);
         args[head.input] = new StreamReader(this.inbox);
       }
     }
@@ -97,7 +98,7 @@ export class IncomingCall implements ServedCall, InterceptedCall {
 
   fail(error: unknown): void {
     if (this.#over) return;
-    sendError(this.#session.link, this.#id, error);
+    sendError(this.#session.link, this.id, error);
     this.#finish(true);
   }
 
@@ -119,7 +120,7 @@ export class IncomingCall implements ServedCall, InterceptedCall {
     if (isAsyncIterable(value)) this.#stream(value);
     else if (!this.#over) {
       try {
-        this.#session.link.send(RESULT, this.#id, 0, pack(value));
+        this.#session.link.send(RESULT, this.id, 0, pack(value));
         this.#finish(false);
       } catch (error) {
         this.fail(notCloneable(`the result of ${this.service}.${this.method}`, error));
@@ -135,10 +136,10 @@ export class IncomingCall implements ServedCall, InterceptedCall {
     this.deadline = Number.POSITIVE_INFINITY;
     if (!unwanted) {
       this.#list();
-      link.send(OPEN, this.#id);
+      link.send(OPEN, this.id);
     }
     shared.calls
-      .run(this, () => outbox.pump(link, this.#id, `${this.service}.${this.method}`))
+      .run(this, () => outbox.pump(link, this.id, `${this.service}.${this.method}`))
       .then(
         () => this.#finish(false),
         (error) => this.fail(error),
@@ -151,7 +152,7 @@ export class IncomingCall implements ServedCall, InterceptedCall {
 
   #list(): void {
     this.#listed = true;
-    this.#session.calls.set(this.#id, this);
+    this.#session.calls.add(this);
   }
 
   #finish(failed: boolean): void {
@@ -163,7 +164,7 @@ export class IncomingCall implements ServedCall, InterceptedCall {
       this.inbox.finish({ error: new Error('the call that this stream belongs to is over') });
     if (this.outbox !== undefined) void shared.calls.run(this, () => this.outbox?.stop());
     if (this.#listed) {
-      this.#session.calls.delete(this.#id);
+      this.#session.calls.delete(this.id);
       this.#session.settled();
     }
   }

@@ -1,4 +1,5 @@
 import type { CallOptions } from './api.ts';
+import { CallTable } from './call-table.ts';
 import { encodeError, notCloneable } from './errors.ts';
 import type { Link } from './link.ts';
 import { pack } from './pack.ts';
@@ -10,7 +11,7 @@ import { Inbox, isAsyncIterable, Outbox, StreamReader } from './streams.ts';
 /** Where a call is kept while it is unsettled: a connection, or the queue of a service that is down. */
 export interface Holder {
   readonly link: Link | undefined;
-  readonly calls: Map<number, OutgoingCall>;
+  readonly calls: CallTable<OutgoingCall>;
 }
 
 const MAX_REPLAYS = 2;
@@ -18,15 +19,15 @@ const ignore = (): void => {};
 const abandoned = new FinalizationRegistry<OutgoingCall>((call) => call.cancel(undefined));
 
 /** One listener a signal, however many calls share it. */
-const abortable = new WeakMap<AbortSignal, Set<OutgoingCall>>();
+const abortable = new WeakMap<AbortSignal, CallTable<OutgoingCall>>();
 
-function callsOf(signal: AbortSignal): Set<OutgoingCall> {
+function callsOf(signal: AbortSignal): CallTable<OutgoingCall> {
   const known = abortable.get(signal);
   if (known) return known;
-  const calls = new Set<OutgoingCall>();
+  const calls = new CallTable<OutgoingCall>();
   abortable.set(signal, calls);
   signal.addEventListener('abort', () => {
-    for (const call of calls) call.cancel(signal.reason);
+    for (const call of calls.values()) call.cancel(signal.reason);
   });
   return calls;
 }
@@ -194,12 +195,12 @@ export class OutgoingCall {
   #moveTo(holder: Holder | undefined): void {
     this.holder?.calls.delete(this.id);
     this.holder = holder;
-    holder?.calls.set(this.id, this);
+    holder?.calls.add(this);
   }
 
   #release(): void {
     this.#moveTo(undefined);
-    if (this.#signal !== undefined) callsOf(this.#signal).delete(this);
+    if (this.#signal !== undefined) callsOf(this.#signal).delete(this.id);
     if (this.inbox !== undefined) abandoned.unregister(this);
     void this.outbox?.stop();
   }

@@ -1,6 +1,7 @@
 import { deferred, settlesWithin } from '../common/deferred.ts';
 import { SvcError } from '../common/errors.ts';
 import type { MethodStats } from '../observe/events.ts';
+import { CallTable } from './call-table.ts';
 import { decodeError, type EncodedError } from './errors.ts';
 import { IncomingCall, type Session, sendError } from './incoming.ts';
 import type { Link } from './link.ts';
@@ -40,12 +41,12 @@ export class Server {
   }
 
   /** Returns the calls in flight on the link, which it keeps current. */
-  accept(link: Link, service: string, caller: string, onClosed: () => void): ReadonlyMap<number, unknown> {
+  accept(link: Link, service: string, caller: string, onClosed: () => void): { readonly size: number } {
     const session: ServiceSession = {
       link,
       service,
       caller,
-      calls: new Map(),
+      calls: new CallTable(),
       quiet: false,
       dismissed: false,
       closed: false,

@@ -9,7 +9,7 @@ const QUEUE = 'svc';
 
 /** The provider's end of a channel. New calls reach it from the side, as offers. */
 class Desk extends Channel {
-  calls: ReadonlyMap<number, unknown> = new Map();
+  calls: { readonly size: number } = { size: 0 };
   readonly #offers = new Assembly();
 
   offer(message: Uint8Array, offer: number): void {

@@ -1,0 +1,46 @@
+const FIRST_SLOTS = 8;
+
+/**
+ * Calls by their id. A Map whose entries come and go makes a new table every few hundred calls, and each dead table
+ * keeps the next one alive, so that the garbage collector ends up moving every call to the old generation.
+ */
+export class CallTable<Call extends { readonly id: number }> {
+  size = 0;
+  #slots: (Call | undefined)[] = new Array(FIRST_SLOTS).fill(undefined);
+  /** Calls that have been here so long that a newer one has their slot. */
+  readonly #overflow = new Map<number, Call>();
+
+  get(id: number): Call | undefined {
+    const call = this.#slots[id & (this.#slots.length - 1)];
+    return call?.id === id ? call : this.#overflow.get(id);
+  }
+
+  add(call: Call): void {
+    if (++this.size * 2 > this.#slots.length) {
+      const calls = this.#slots;
+      this.#slots = new Array(calls.length * 2).fill(undefined);
+      for (const other of calls) if (other !== undefined) this.#place(other);
+    }
+    this.#place(call);
+  }
+
+  delete(id: number): void {
+    const slot = id & (this.#slots.length - 1);
+    if (this.#slots[slot]?.id === id) this.#slots[slot] = undefined;
+    else if (!this.#overflow.delete(id)) return;
+    this.size--;
+  }
+
+  /** Those that are here now, oldest first. One that leaves meanwhile is skipped. */
+  *values(): Generator<Call> {
+    const calls = [...this.#overflow.values(), ...this.#slots.filter((call) => call !== undefined)];
+    for (const call of calls.sort((a, b) => a.id - b.id)) if (this.get(call.id) === call) yield call;
+  }
+
+  #place(call: Call): void {
+    const slot = call.id & (this.#slots.length - 1);
+    const older = this.#slots[slot];
+    if (older !== undefined) this.#overflow.set(older.id, older);
+    this.#slots[slot] = call;
+  }
+}
