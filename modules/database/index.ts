@@ -32,7 +32,8 @@ export default defineModule({
   },
 
   async init(ctx) {
-    const { url, file = `data/${ctx.name}.db`, migrations, migrateOnStart, poolSize, transactionTimeout } = ctx.config;
+    const usual = `data/${ctx.name}${ctx.app.env === 'test' ? '.test' : ''}.db`;
+    const { url, file = usual, migrations, migrateOnStart, poolSize, transactionTimeout } = ctx.config;
     const { signal } = ctx;
     const driver = url
       ? await openPostgres(url, poolSize, ctx)

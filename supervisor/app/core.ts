@@ -36,6 +36,7 @@ export class Core {
   /** Set from boot on, if the manifest names one. */
   cluster: Cluster | undefined;
   reloading = false;
+  reloadError: string | undefined;
   /** Whether the application has been asked to run. Until then, and for a command, only trouble is logged. */
   serving = false;
   #plan: Plan | undefined;

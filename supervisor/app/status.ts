@@ -53,7 +53,9 @@ export function statusOf(core: Core, state: AppStatus['state']): AppStatus {
   const fine = ({ essential, remote, state }: ModuleStatus): boolean =>
     !essential || remote || ['running', 'completed', 'disabled'].includes(state);
   const { name, env } = manifest.app;
-  return { name, pid: process.pid, env, state, healthy: state === 'running' && modules.every(fine), modules };
+  const healthy = state === 'running' && modules.every(fine);
+  const { reloadError } = core;
+  return { name, pid: process.pid, env, state, healthy, ...(reloadError && { reloadError }), modules };
 }
 
 export async function statsOf({ launcher }: Core): Promise<InstanceStats[]> {
@@ -67,7 +69,9 @@ export async function statsOf({ launcher }: Core): Promise<InstanceStats[]> {
 
 export function configsOf({ plan }: Core): ConfigReport[] {
   const { app, appConfigOrigins } = plan.manifest;
-  const modules = [...plan.modules.values()].flatMap(({ name, config }) => (config ? [{ name, ...config }] : []));
+  const modules = [...plan.modules.values()].flatMap(({ name, config }) =>
+    config ? [{ name, value: config.value, origins: config.origins }] : [],
+  );
   return [{ name: 'app', value: app.config, origins: appConfigOrigins }, ...modules];
 }
 

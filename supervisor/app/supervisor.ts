@@ -234,6 +234,7 @@ class Application implements Supervisor {
   }
 
   #reloaded(began: number, outcome: AppEvents['reload']): void {
+    this.#core.reloadError = outcome.error;
     this.#core.emit({ type: 'reload', ...outcome });
     this.#watchMode?.reloaded(began, outcome.error === undefined);
     this.#watchManifest();

@@ -1,6 +1,6 @@
-import { nextSave } from './next-save.ts';
 import { codeOf, messageOf } from '../common/errors.ts';
 import type { Core } from './core.ts';
+import { nextSave } from './next-save.ts';
 import { restartModules } from './operations.ts';
 import { SourceWatcher } from './watch.ts';
 

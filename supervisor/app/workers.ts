@@ -29,7 +29,10 @@ function makeSocketDirectory(): string {
 }
 
 export function environmentOf(manifest: Manifest, spec: ModuleSpec): NodeJS.ProcessEnv {
-  return { ...process.env, ...manifest.dotenv, ...spec.env };
+  // Express and others look only at NODE_ENV, and without it show stack traces to clients.
+  const { env } = manifest.app;
+  const implied = env === 'development' ? {} : { NODE_ENV: env === 'test' ? 'test' : 'production' };
+  return { ...implied, ...process.env, ...manifest.dotenv, ...spec.env };
 }
 
 /** Creates an application's threads and processes, and sees that none outlives it. */

@@ -44,3 +44,17 @@ modules:
 `,
   };
 }
+
+/** For editors and tsc. svc itself needs none. */
+export const TSCONFIG = `{
+  "compilerOptions": {
+    "target": "es2023",
+    "module": "nodenext",
+    "types": ["node"],
+    "strict": true,
+    "skipLibCheck": true,
+    "allowImportingTsExtensions": true,
+    "noEmit": true
+  }
+}
+`;

@@ -31,7 +31,7 @@ export function sectionOf(name: string, config: Node | undefined, scope: Section
   const own = Object.hasOwn(scope.overrides, name) ? scope.overrides[name] : undefined;
   const top = own ? fromData(own, { label: 'options.config' }) : EMPTY;
   const node = merge(config, top);
-  const prefix = `SVC_${name.toUpperCase().replaceAll('-', '_')}__`;
+  const prefix = variablePrefix(name);
   const variables = Object.keys(scope.variables)
     .filter((variable) => variable.startsWith(prefix) && scope.variables[variable] !== undefined)
     .sort()
@@ -42,4 +42,9 @@ export function sectionOf(name: string, config: Node | undefined, scope: Section
     }))
     .filter(({ keys }) => keys.every(Boolean) && !overridden(top, keys));
   return { value: toData(node) as Record<string, unknown>, origins: originsOf(node, [], scope.directory), variables };
+}
+
+/** What the variables that set a module's config begin with. */
+export function variablePrefix(module: string): string {
+  return `SVC_${module.toUpperCase().replaceAll('-', '_')}__`;
 }

@@ -101,6 +101,8 @@ export interface AppStatus {
   state: 'idle' | 'starting' | 'running' | 'stopping' | 'stopped';
   /** The application is running, and so is every essential module. */
   healthy: boolean;
+  /** Why the last reload failed, until one succeeds. */
+  reloadError?: string;
   modules: ModuleStatus[];
 }
 

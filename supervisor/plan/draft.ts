@@ -3,12 +3,12 @@ import { didYouMean } from '../common/suggest.ts';
 import { buildGraph, type Node } from '../graph/graph.ts';
 import { ManifestError } from '../manifest/error.ts';
 import type { Fault } from '../manifest/types.ts';
-import { heapLimitOverride } from '../runners/thread.ts';
 import type { Worker } from '../runners/worker.ts';
 import type { BuiltFiles } from '../runtime/protocol.ts';
 import { BUILT_IN_KEYWORDS } from './keywords.ts';
 import { fileOf, Loading, type LoadOptions } from './loading.ts';
 import { type LoadedModule, neededBy, type Plan, type PlannedModule, type Role } from './plan.ts';
+import { moduleWarnings, variableWarnings } from './warnings.ts';
 
 export interface DraftOptions extends LoadOptions {
   built: BuiltFiles;
@@ -67,7 +67,8 @@ function planOf(loading: Loading, options: DraftOptions): Plan {
     built: options.built,
     warnings: [
       ...graph.warnings,
-      ...loaded.flatMap((module) => (roles.get(module.spec.name) === 'local' ? limitWarnings(module) : [])),
+      ...loaded.flatMap((module) => (roles.get(module.spec.name) === 'local' ? moduleWarnings(module) : [])),
+      ...variableWarnings(options.manifest, [...loading.modules.keys()]),
     ],
   };
 }
@@ -113,11 +114,4 @@ function keywordFaults(loading: Loading): Fault[] {
       return problem ? [loading.fault(['modules', name], `its command ${JSON.stringify(keyword)} ${problem}`)] : [];
     }),
   );
-}
-
-function limitWarnings({ spec }: LoadedModule): string[] {
-  const flag = spec.limits.heap !== undefined && spec.isolation === 'thread' && heapLimitOverride();
-  if (!flag) return [];
-  const advice = 'Remove the flag, or set "isolation: process".';
-  return [`modules.${spec.name}.limits.heap cannot hold: Node's ${flag} overrides it for every thread. ${advice}`];
 }

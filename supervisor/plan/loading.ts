@@ -29,11 +29,11 @@ export interface LoadOptions {
 export const fileOf = ({ program }: ModuleSpec): string | undefined => ('file' in program ? program.file : undefined);
 
 /** The same config, with the lines that its values stand on now. */
-function relocated({ value, origins }: CheckedConfig, section: ConfigSection): CheckedConfig {
+function relocated({ origins, ...rest }: CheckedConfig, section: ConfigSection): CheckedConfig {
   const written = new Map(section.origins.map((origin) => [JSON.stringify(origin.path), origin]));
   const isVariable = (origin: ConfigOrigin): boolean => section.variables.some(({ name }) => name === origin.from);
   return {
-    value,
+    ...rest,
     origins: origins.map((origin) => (!isVariable(origin) && written.get(JSON.stringify(origin.path))) || origin),
   };
 }

@@ -1,16 +1,13 @@
 import type { Node } from '../graph/graph.ts';
 import { reachable } from '../graph/order.ts';
 import type { Layout } from '../lifecycle/requests.ts';
-import type { ConfigOrigin, Manifest, ModuleSpec } from '../manifest/types.ts';
-import type { BuiltFiles, Description } from '../runtime/protocol.ts';
+import type { Manifest, ModuleSpec } from '../manifest/types.ts';
+import type { BuiltFiles, ConfigCheck, Description } from '../runtime/protocol.ts';
 
 /** `off`: disabled, or left out by `only`. `fake`: an object in the supervisor's thread stands in for it. */
 export type Role = 'local' | 'remote' | 'fake' | 'off';
 
-export interface CheckedConfig {
-  value: unknown;
-  origins: ConfigOrigin[];
-}
+export type CheckedConfig = Extract<ConfigCheck, { value: unknown }>;
 
 /** A module as far as loading it tells. */
 export interface LoadedModule {

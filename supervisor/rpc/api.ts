@@ -2,9 +2,9 @@ import { type CallContext, type Metadata, shared, WITH_OPTIONS } from './shared.
 
 export interface CallOptions {
   /** In milliseconds, in place of the provider's `callTimeout`. For a stream it covers every item. */
-  timeout?: number;
-  signal?: AbortSignal;
-  metadata?: Metadata;
+  timeout?: number | undefined;
+  signal?: AbortSignal | undefined;
+  metadata?: Metadata | undefined;
 }
 
 /** The result of a streaming method: iterate it, and `break` to end it. Awaiting it waits until it has opened. */

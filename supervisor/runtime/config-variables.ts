@@ -7,7 +7,7 @@ import { camelCase, comparable, readingsOf } from './config-text.ts';
  * The keys that the schema knows at `path`. Standard Schema has no way to list them, but every validator has to
  * look for them in its input, where a proxy sees it do so.
  */
-async function keysAt(schema: StandardSchemaV1, root: unknown, path: KeyPath): Promise<string[]> {
+export async function keysAt(schema: StandardSchemaV1, root: unknown, path: KeyPath): Promise<string[]> {
   const keys = new Set<string>();
   const note = (key: string | symbol): void => {
     if (typeof key === 'string' && key !== 'then' && !(key in Object.prototype)) keys.add(key);

@@ -1,16 +1,10 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import type { ConfigOrigin, ConfigSection, KeyPath } from '../manifest/types.ts';
+import type { ConfigOrigin, ConfigSection } from '../manifest/types.ts';
 import { validateLoosely } from './config-coerce.ts';
 import { leavesOf, overlaps, startsWith, valueAt } from './config-paths.ts';
+import { unknownKeys } from './config-unknown.ts';
 import { applyVariables } from './config-variables.ts';
-
-export interface ConfigIssue {
-  path: KeyPath;
-  message: string;
-  from?: string;
-}
-
-export type ResolvedConfig = { value: unknown; origins: ConfigOrigin[] } | { issues: ConfigIssue[] };
+import type { ConfigCheck } from './protocol.ts';
 
 /** An origin for each leaf of the schema's output. A secret stays marked wherever a transform has put it. */
 function trace(output: unknown, origins: ConfigOrigin[], secrets: string[]): ConfigOrigin[] {
@@ -28,9 +22,9 @@ function trace(output: unknown, origins: ConfigOrigin[], secrets: string[]): Con
 export async function resolveConfig(
   schema: StandardSchemaV1 | undefined,
   section: ConfigSection,
-): Promise<ResolvedConfig> {
+): Promise<ConfigCheck> {
   const { value, origins } = await applyVariables(schema, section);
-  if (!schema) return { value, origins };
+  if (!schema) return { value, origins, unknown: [] };
   const loose = origins.filter((origin) => origin.loose).map(({ path }) => path);
   const { input, output, issues } = await validateLoosely(schema, value, loose);
   const secrets = origins.flatMap(({ path, secret }) => (secret && String(valueAt(value, path))) || []);
@@ -39,7 +33,10 @@ export async function resolveConfig(
     const filled = leavesOf(valueAt(output, path)).length > 0;
     return !filled || leavesOf(valueAt(input, path)).length > 0;
   });
-  if (issues.length === 0) return { value: output, origins: trace(output, given, secrets) };
+  if (issues.length === 0) {
+    const unknown = await unknownKeys(schema, { input, output }, origins);
+    return { value: output, origins: trace(output, given, secrets), unknown };
+  }
   return {
     issues: issues.map(({ path, message }) => {
       const from = origins.find((origin) => startsWith(path, origin.path))?.from;

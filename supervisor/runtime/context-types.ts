@@ -65,5 +65,9 @@ export interface Context<Config = Record<string, unknown>, Services = Record<nev
   /** A pool of threads that run the default export of `file`, relative to the module's own. It ends with the module. */
   pool<Input = unknown, Output = unknown>(file: string | URL, options?: PoolOptions): Pool<Input, Output>;
   /** Runs a program. Its process tree ends with the module, also after a crash. */
-  exec(file: string, args?: readonly string[], options?: ExecOptions & { signal?: AbortSignal }): Promise<ExecResult>;
+  exec(
+    file: string,
+    args?: readonly string[],
+    options?: ExecOptions & { signal?: AbortSignal | undefined },
+  ): Promise<ExecResult>;
 }

@@ -94,6 +94,7 @@ export function createContext(parts: ContextParts): Context<unknown, object> {
       registry.assertOpen('route');
       assertFunction('route', handler);
       const path = normalPrefix(prefix);
+      if ('listen' in handler) throw new TypeError(`ctx.route("${path}"): wrap an Express app in nodeHandler()`);
       if (registry.routes.has(path)) throw new Error(`ctx.route("${path}") was called twice`);
       registry.routes.set(path, handler);
     },

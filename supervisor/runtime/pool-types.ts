@@ -9,7 +9,7 @@ export interface PoolOptions {
 
 export interface TaskOptions {
   /** An abort takes a waiting task out of the queue, and ends a running one by ending its thread. */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
   /** The export to run, in place of the default one. */
   name?: string;
 }

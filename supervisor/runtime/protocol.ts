@@ -82,8 +82,16 @@ export interface StartReport {
   checksHealth: boolean;
 }
 
+export interface UnknownKey {
+  path: KeyPath;
+  from: string;
+  /** The keys that the schema has in that place. */
+  known: string[];
+}
+
 export type ConfigCheck =
-  { value: unknown; origins: ConfigOrigin[] } | { issues: { path: KeyPath; message: string; from?: string }[] };
+  | { value: unknown; origins: ConfigOrigin[]; unknown: UnknownKey[] }
+  | { issues: { path: KeyPath; message: string; from?: string }[] };
 
 /** What the supervisor can ask of a worker. */
 export interface Requests {

@@ -1,6 +1,6 @@
 import * as assert from 'uvu/assert';
 import { start, svc } from '../support/cli.js';
-import { mod, project } from '../support/project.js';
+import { mod, project, write } from '../support/project.js';
 import { suite } from '../support/suite.js';
 
 const test = suite('configuration');
@@ -105,6 +105,46 @@ test('each layer wins over those below it, and svc config says which', async () 
   const origins = ['default', 'svc.yaml:', 'svc.production.yaml:', 'extra.json:', 'SVC_M__DOTENV', 'SVC_M__REAL'];
   for (const [at, key] of keys.entries()) assert.match(printed.stdout, new RegExp(`${key}.*${key}.*${origins[at]}`));
   assert.not.match(printed.stdout, /hunter2|from-a-file/);
+});
+
+test('a key that the schema ignores, and a variable that names no module, get a warning', async () => {
+  const config = { on: true, code: 'a', maxItmes: 3 };
+  const dir = withSchemas({ 'svc.yaml': { defaults: { config }, modules: { zod: './z.js', vali: './v.js' } } });
+  const { exitCode, stderr } = await svc(dir, ['check'], {
+    env: { SVC_ZOD__TAG: 'x', SVC_VALY__ON: '1', SVC_VALI__ON: '0' },
+  });
+  assert.is(exitCode, 0);
+  assert.equal(
+    stderr.split('\n').map((line) => JSON.parse(line).msg.replace(/:\d+:\d+/, '')),
+    [
+      'modules.zod.config.maxItmes (svc.yaml) is ignored: the schema has no such key. Did you mean "maxItems"?',
+      'modules.zod.config.tag (SVC_ZOD__TAG) is ignored: the schema has no such key. Did you mean "tags"?',
+      'modules.vali.config.maxItmes (svc.yaml) is ignored: the schema has no such key. Did you mean "maxItems"?',
+      'the variable SVC_VALY__ON is ignored: it names no module. Did you mean "SVC_VALI__"?',
+    ],
+  );
+});
+
+test('modules get a NODE_ENV that fits SVC_ENV, unless they have one', async () => {
+  const modules = { a: './a.js', b: { module: './a.js', env: { NODE_ENV: 'own' } } };
+  const app = await start(project({ 'svc.yaml': { modules }, 'a.js': mod(REPORT) }), [], {
+    env: { SVC_ENV: 'staging' },
+  });
+  assert.equal(
+    [await app.call('a.variable', 'NODE_ENV'), await app.call('b.variable', 'NODE_ENV')],
+    ['production', 'own'],
+  );
+});
+
+test('status shows a change that was refused, until one is applied', async () => {
+  const dir = project({ 'svc.yaml': { modules: { a: './a.js' } }, 'a.js': mod() });
+  const app = await start(dir);
+  write(dir, { 'svc.yaml': { modules: { a: { module: './a.js', replicas: 'lots' } } } });
+  await app.waitFor(/^not reloaded/);
+  assert.match((await app.run('status')).stdout, /not applied:\n.*modules\.a\.replicas/);
+  write(dir, { 'svc.yaml': { modules: { a: './a.js' } } });
+  await app.run('reload');
+  assert.is((await app.status()).reloadError, undefined);
 });
 
 test.run();

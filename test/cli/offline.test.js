@@ -93,8 +93,11 @@ test("run() makes a user's file the command line, from any folder", async () => 
 
 for (const type of ['module', 'commonjs']) {
   test(`init makes an application that runs in a ${type} package`, async () => {
-    const dir = project({ 'package.json': { type } });
+    const dir = project({ 'package.json': { type } }, ['@types/node']);
     assert.is((await svc(dir, ['init'])).exitCode, 0);
+    await execa(process.execPath, [join(root, 'node_modules/typescript/bin/tsc'), '--project', 'tsconfig.json'], {
+      cwd: dir,
+    });
     const app = await start(dir);
     assert.is(await app.call('greeter.greet', 'world'), 'Hello, world! This is visit 2.');
   });

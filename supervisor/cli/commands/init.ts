@@ -4,7 +4,7 @@ import { SvcError } from '../../common/errors.ts';
 import { findUpward, MANIFEST_NAMES } from '../../manifest/find.ts';
 import { print } from '../output.ts';
 import type { Invocation } from '../program.ts';
-import { scaffold } from '../scaffold.ts';
+import { scaffold, TSCONFIG } from '../scaffold.ts';
 
 function isEsm(directory: string): boolean {
   const file = findUpward(directory, ['package.json']);
@@ -23,6 +23,7 @@ export default async function init({ target: { cwd }, options }: Invocation<{ fi
       .replace(/[^\w-]+/g, '-')
       .replace(/^[^a-z]+|-+$/gi, '') || 'app';
   const files = scaffold(name, isEsm(cwd) ? 'ts' : 'mts');
+  if (findUpward(cwd, ['tsconfig.json']) === undefined) files['tsconfig.json'] = TSCONFIG;
   const existing = [...new Set([...Object.keys(files), ...MANIFEST_NAMES])].filter((file) =>
     lstatSync(join(cwd, file), { throwIfNoEntry: false }),
   );

@@ -1,7 +1,7 @@
 import { formatDuration } from '../../common/format.ts';
 import type { AppStatus, CrashReport, ModuleState, ModuleStatus } from '../../observe/events.ts';
 import { type Cell, heading, table } from './table.ts';
-import { plain, type Style } from './terminal.ts';
+import { plain, plainLines, type Style } from './terminal.ts';
 
 const STATE_STYLES: Record<ModuleState, Style> = {
   disabled: 'dim',
@@ -55,7 +55,8 @@ export function formatStatus(status: AppStatus, now: number): string {
   const crashes = status.modules.flatMap(({ lastCrash }) => (lastCrash ? [crashLine(lastCrash, now)] : []));
   const modules =
     rows.length > 0 ? table([heading('MODULE', 'STATE', 'FOR', 'REPLICAS', 'RESTARTS', 'RUNS IN'), ...rows]) : [];
-  return [[headline(status)], modules, crashes]
+  const refused = status.reloadError ? [`The last change was not applied:\n${plainLines(status.reloadError)}`] : [];
+  return [[headline(status)], modules, crashes, refused]
     .filter((lines) => lines.length > 0)
     .map((lines) => lines.join('\n'))
     .join('\n\n');

@@ -17,7 +17,7 @@ const configured = (config, files) => boot({ db: { module: 'svc:database', confi
 test('it runs in a process, on a file named after the module', async () => {
   const { app, db } = await table('placed');
   assert.is(app.status().modules.find(({ name }) => name === 'db').isolation, 'process');
-  assert.ok(existsSync(join(app.dir, 'data/db.db')));
+  assert.ok(existsSync(join(app.dir, 'data/db.test.db')));
   await fails(db.query('SELECT ?', [1]), /placeholders are \$1, \$2/);
 });
 
@@ -40,7 +40,7 @@ test('a trigger counts as one statement', async () => {
 
 test('a write waits for another program, and one that gave up never happens', async () => {
   const { app, db, ids, insert } = await table('busy');
-  const other = new Database(join(app.dir, 'data/db.db'));
+  const other = new Database(join(app.dir, 'data/db.test.db'));
   other.exec('BEGIN IMMEDIATE');
   const waiting = db.execute(insert, [1]);
   await fails(withOptions(app.service('db'), { timeout: 100 }).execute(insert, [2]), /SVC_TIMEOUT/);

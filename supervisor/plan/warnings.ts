@@ -1,0 +1,31 @@
+import { didYouMean } from '../common/suggest.ts';
+import { variablePrefix } from '../manifest/section.ts';
+import type { Manifest } from '../manifest/types.ts';
+import { heapLimitOverride } from '../runners/thread.ts';
+import type { LoadedModule } from './plan.ts';
+
+// Settings that are no fault, but that do not have the effect their author expects.
+
+export function moduleWarnings({ spec, config }: LoadedModule): string[] {
+  const warnings = (config?.unknown ?? []).map(({ path, from, known }) => {
+    const hint = didYouMean(String(path.at(-1)), known);
+    return `modules.${spec.name}.config.${path.join('.')} (${from}) is ignored: the schema has no such key.${hint}`;
+  });
+  const flag = spec.limits.heap !== undefined && spec.isolation === 'thread' && heapLimitOverride();
+  if (flag) {
+    const advice = 'Remove the flag, or set "isolation: process".';
+    warnings.push(
+      `modules.${spec.name}.limits.heap cannot hold: Node's ${flag} overrides it for every thread. ${advice}`,
+    );
+  }
+  return warnings;
+}
+
+export function variableWarnings({ dotenv }: Manifest, modules: string[]): string[] {
+  const prefixes = ['app', ...modules].map(variablePrefix);
+  return Object.keys({ ...dotenv, ...process.env }).flatMap((variable) => {
+    const prefix = /^SVC_\w+?__/.exec(variable)?.[0];
+    if (prefix === undefined || prefixes.some((known) => variable.startsWith(known))) return [];
+    return [`the variable ${variable} is ignored: it names no module.${didYouMean(prefix, prefixes)}`];
+  });
+}

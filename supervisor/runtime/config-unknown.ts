@@ -1,0 +1,22 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import type { ConfigOrigin } from '../manifest/types.ts';
+import { isContainer, valueAt } from './config-paths.ts';
+import { keysAt } from './config-variables.ts';
+import type { UnknownKey } from './protocol.ts';
+
+/** The keys that the schema has dropped without looking at them, as `z.object` does with a misspelt one. */
+export async function unknownKeys(
+  schema: StandardSchemaV1,
+  { input, output }: { input: unknown; output?: unknown },
+  origins: ConfigOrigin[],
+): Promise<UnknownKey[]> {
+  const found = new Map<string, UnknownKey>();
+  for (const { path: full, from } of origins) {
+    const depth = full.findIndex((_, index) => valueAt(output, full.slice(0, index + 1)) === undefined);
+    const [parent, key] = [full.slice(0, depth), full[depth]];
+    if (typeof key !== 'string' || !isContainer(valueAt(output, parent))) continue;
+    const known = await keysAt(schema, input, parent);
+    if (!known.includes(key)) found.set([...parent, key].join('.'), { path: [...parent, key], from, known });
+  }
+  return [...found.values()];
+}
