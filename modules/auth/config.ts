@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { duration } from '../support/quantities.ts';
 
-export const SECRET_ALGORITHMS = ['HS256', 'HS384', 'HS512'] as const;
+const SECRET_ALGORITHMS = ['HS256', 'HS384', 'HS512'] as const;
 export const KEY_ALGORITHMS = [
   ...(['RS256', 'RS384', 'RS512', 'PS256', 'PS384', 'PS512'] as const),
   ...(['ES256', 'ES384', 'ES512', 'EdDSA', 'Ed25519'] as const),

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 const PASSING = new Set(['SVC_CRASHED', 'SVC_UNAVAILABLE', 'SVC_TIMEOUT', 'SVC_OVERLOADED']);
 
 /** Whether a call failed only because its provider is away. */
-export function isOutage(error: unknown): boolean {
+function isOutage(error: unknown): boolean {
   return PASSING.has((error as { code?: string } | undefined)?.code ?? '');
 }
 

@@ -6,7 +6,7 @@ import { runningAt } from '../target.ts';
 import { json } from '../text/terminal.ts';
 
 /** JSON, or else a string. A word that sets out to be JSON and fails is a mistake, not a string. */
-export function parseArgument(word: string, index: number): unknown {
+function parseArgument(word: string, index: number): unknown {
   const refuse = (problem: string): never => {
     throw new SvcError(
       'SVC_USAGE',

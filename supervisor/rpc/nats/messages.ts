@@ -9,9 +9,9 @@ import { PROTOCOL } from './subjects.ts';
 export const HEADER = 6;
 
 /** All of a value, or its last part. */
-export const WHOLE = 0;
+const WHOLE = 0;
 /** More of the value follows. */
-export const PART = 1;
+const PART = 1;
 /** No value. It draws the server's answer if the receiver is gone, and its number shows whether any was lost. */
 export const PROBE = 2;
 export const BYE = 3;
