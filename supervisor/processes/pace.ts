@@ -12,10 +12,11 @@ export function readPaced(
   child: ChildProcess,
   pipe: Readable | null | undefined,
   take: (piece: Buffer) => unknown,
+  pieceSize: number = PIECE,
 ): void {
   pipe?.on('data', (chunk: Buffer) => {
     const paced = child.exitCode === null && child.signalCode === null;
-    const size = paced ? PIECE : chunk.length;
+    const size = paced ? pieceSize : chunk.length;
     const taken = take(chunk.subarray(0, size));
     if (!paced && !(taken instanceof Promise)) return;
     pipe.pause();

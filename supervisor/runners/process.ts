@@ -14,6 +14,9 @@ const OUT_OF_MEMORY = /heap out of memory|Fatal JavaScript (invalid size|out of 
 /** Flags of svc's own Node that a child must not get: they name svc's program, or a port that it holds. */
 const OWN_FLAGS = /^(-e|-p|--eval|--print|--input-type|--inspect|--watch|--test)/;
 
+/** Heartbeats queue behind log messages, so a backlog that is read too slowly would pass for a stall. */
+const MESSAGE_PIECE = 64 * 1024;
+
 export class ProcessTransport implements Transport {
   readonly threadId: undefined;
   readonly #spawned: Promise<Tree | undefined>;
@@ -70,16 +73,21 @@ export class ProcessTransport implements Transport {
     const read = frameReader<FromWorker>((message) => {
       taken = receive(message) ?? taken;
     });
-    readPaced(tree.child, messages, (chunk) => {
-      taken = undefined;
-      try {
-        read(chunk);
-      } catch {
-        // The module's own code has written to the descriptor, and nothing after that can be read.
-        tree.kill();
-      }
-      return taken;
-    });
+    readPaced(
+      tree.child,
+      messages,
+      (chunk) => {
+        taken = undefined;
+        try {
+          read(chunk);
+        } catch {
+          // The module's own code has written to the descriptor, and nothing after that can be read.
+          tree.kill();
+        }
+        return taken;
+      },
+      MESSAGE_PIECE,
+    );
     this.#write(tree, encodeFrame(boot));
 
     void tree.ended.then(({ exitCode, signal, error }) => {

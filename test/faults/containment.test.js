@@ -68,7 +68,7 @@ const IN_BOTH = {
   'an endless loop': ['for (;;);', { cause: 'stall', message: /2s \(limits\.stall\)/ }, stall],
   'an endless chain of promises': ['for (;;) await null;', { cause: 'stall' }, stall],
   'a leak of small objects': [
-    'for (let list; ; ) list = { list, data: new Array(200).fill(0) };',
+    `const kept = []; setInterval(() => { for (let i = 0; i < 500; i++) kept.push(new Array(200).fill(0)); }); ${NEVER}`,
     { cause: 'heap', message: /limits\.heap is 48MB/ },
     heap,
   ],

@@ -35,10 +35,10 @@ async function levelsOff(app, warmUp, rounds, size) {
 }
 
 for (const [isolation, rounds] of [
-  ['thread', 18],
-  ['process', 2],
+  ['thread', 6],
+  ['process', 1],
 ]) {
-  const times = 20 + rounds * 10;
+  const times = 20 + rounds * 30;
   linux(`a ${isolation} that opens files and a port crashes ${times} times, and leaves nothing behind`, async () => {
     const dir = project({
       'victim.js': mod(
@@ -52,10 +52,13 @@ for (const [isolation, rounds] of [
          import { open } from 'node:fs/promises'; import { createServer } from 'node:net';`,
       ),
       'driver.js': DRIVER,
-      'svc.yaml': { modules: { victim: { module: './victim.js', isolation, restart }, driver: './driver.js' } },
+      'svc.yaml': {
+        defaults: { callTimeout: '60s' },
+        modules: { victim: { module: './victim.js', isolation, restart }, driver: './driver.js' },
+      },
     });
     const app = await start(dir);
-    await levelsOff(app, 20, rounds, 10);
+    await levelsOff(app, 20, rounds, 30);
     assert.equal(app.lines.filter({ event: 'crash', message: /EADDRINUSE/ }), []);
     assert.is(await app.stop(), 0);
   });

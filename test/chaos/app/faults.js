@@ -10,7 +10,10 @@ export const FAULTS = {
     process.exit(3);
   },
   heap() {
-    for (let list; ; ) list = { list, data: new Array(200).fill(0) };
+    const kept = [];
+    setInterval(() => {
+      for (let count = 0; count < 500; count++) kept.push(new Array(200).fill(0));
+    });
   },
   stall() {
     for (;;);
