@@ -11,8 +11,8 @@ const test = suite('logs that survive');
 const parse = (text) => text.split('\n').flatMap((line) => (line.startsWith('{') ? [JSON.parse(line)] : []));
 
 /** `svc start` with an output that nobody reads yet. */
-function unread(dir) {
-  const child = spawn(process.execPath, [bin, 'start'], { cwd: dir, env: environment(dir), stdio: 'pipe' });
+function unread(dir, env) {
+  const child = spawn(process.execPath, [bin, 'start'], { cwd: dir, env: environment(dir, env), stdio: 'pipe' });
   cleanup(() => {
     child.kill('SIGKILL');
     child.stdout.destroy();
@@ -153,7 +153,8 @@ test.needs(hasProc, '/proc')(
         modules: inBoth((isolation) => ({ module: './flood.js', isolation })),
       },
     });
-    const { child, call, exited } = unread(dir);
+    // Node 24 lets garbage fill a far larger young generation, which would count as memory in use.
+    const { child, call, exited } = unread(dir, { NODE_OPTIONS: '--max-semi-space-size=16' });
     await call('thread.lines');
     const level = usage(child.pid).memory;
     for (const target of ['process.lines', 'thread.endless', 'process.endless']) await call(target);
