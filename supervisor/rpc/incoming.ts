@@ -151,8 +151,8 @@ export class IncomingCall implements ServedCall, InterceptedCall {
   }
 
   #list(): void {
+    if (!this.#listed) this.#session.calls.add(this);
     this.#listed = true;
-    this.#session.calls.add(this);
   }
 
   #finish(failed: boolean): void {
