@@ -1,6 +1,7 @@
 import { MessageChannel } from 'node:worker_threads';
 import type { ChannelEnd, Wiring } from '../rpc/endpoint.ts';
 import type { Route } from '../rpc/protocol.ts';
+import { courts } from '../rpc/rally.ts';
 
 /** A thread or process that can call and be called. */
 export interface Party {
@@ -107,5 +108,9 @@ function endsBetween(caller: Party, provider: Party, id: number): [ChannelEnd, C
   if (provider.socket) return [{ dial: provider.socket, id }, { expect: id }];
   if (caller.socket) return [{ expect: id }, { dial: caller.socket, id }];
   const { port1, port2 } = new MessageChannel();
-  return [{ port: port1 }, { port: port2 }];
+  const [near, far] = courts();
+  return [
+    { port: port1, court: near },
+    { port: port2, court: far },
+  ];
 }

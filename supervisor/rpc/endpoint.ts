@@ -6,12 +6,13 @@ import type { Seat, Station } from './nats/station.ts';
 import { PortLink } from './port-link.ts';
 import type { Route } from './protocol.ts';
 import { createProxy, type ServiceProxy } from './proxy.ts';
+import type { Court } from './rally.ts';
 import { Server } from './server.ts';
 import { SocketLink } from './socket-link.ts';
 import { type Doorway, dial } from './sockets.ts';
 
 /** One end of a channel: a port, the socket of the process at the other end, or this process's own socket. */
-export type ChannelEnd = { port: MessagePort } | { dial: string; id: number } | { expect: number };
+export type ChannelEnd = { port: MessagePort; court: Court } | { dial: string; id: number } | { expect: number };
 
 /** How the supervisor connects an endpoint. */
 export type Wiring =
@@ -132,7 +133,7 @@ export class Endpoint {
   }
 
   #link(end: ChannelEnd): Link {
-    if ('port' in end) return new PortLink(end.port);
+    if ('port' in end) return new PortLink(end.port, end.court);
     const socket: Promise<Socket> =
       'dial' in end ? dial(end.dial, end.id) : (this.#doorway as Doorway).expect(end.expect);
     return new SocketLink(socket);

@@ -10,6 +10,7 @@ export interface LinkListener {
 /** Slot 0 lists the views that are Buffers, or is 0. The frames follow. */
 export type Batch = unknown[];
 
+export const ONE_FRAME = 1 + 4;
 /** A full batch leaves at once, so that the other side works on it while this side fills the next. */
 const FULL_BATCH = 1 + 64 * 4;
 const resolved = Promise.resolve();
@@ -34,6 +35,9 @@ export abstract class Link {
 
   /** Hands what was written to the other side, then ends. */
   protected abstract end(): Promise<void> | void;
+
+  /** A tick has ended, and it sent one frame. */
+  protected sentOne(): void {}
 
   /** The other side is known to be gone: takes in what it had sent, then finishes. */
   abstract drop(): void;
@@ -106,7 +110,9 @@ export abstract class Link {
   readonly #afterMicrotasks = (): void => process.nextTick(this.#endOfTick);
 
   readonly #endOfTick = (): void => {
+    const lone = this.#batch.length === ONE_FRAME;
     this.#scheduled = false;
     this.flush();
+    if (lone) this.sentOne();
   };
 }

@@ -1,8 +1,8 @@
 // The work that every contender does, and the clock that times it.
 import { setTimeout as sleep } from 'node:timers/promises';
 
-const WARM_UP = 300;
-const DURATION = 800;
+const WARM_UP = 1500;
+const DURATION = 1000;
 /** Before a crash, so that nothing is still starting. */
 export const SETTLE = 1000;
 
