@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { copyFileSync, existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { build } from 'esbuild';
+import { build, transformSync } from 'esbuild';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const out = join(root, '.build');
@@ -14,6 +14,10 @@ const withLazyBuiltins = (code) =>
     /^import (\{[^}]*\}|\* as \w+) from ("node:[\w/]+");$/gm,
     (_, names, id) => `const ${names.replace('* as ', '').replaceAll(' as ', ': ')} = process.getBuiltinModule(${id});`,
   );
+
+/** Less to scan in each thread. Names stay, and lines stay short, for the sake of stack traces. */
+const compact = (code) =>
+  transformSync(code, { minifyWhitespace: true, minifySyntax: true, lineLimit: 120, target: 'node20.19' }).code;
 
 // Every start reads a manifest with these. Bundled, they take a third of the time and less than half the memory.
 // yaml's build for Node is CommonJS, so its ES modules are taken.
@@ -26,12 +30,24 @@ const inline = {
   },
 };
 
+// All that a worker loads at once is made one file: every lazy part is told that it needs the whole entry point, which
+// puts that into one chunk, and the chunk then takes the place of the index that would do no more than import it.
+const IN_ONE_FILE = ['thread', 'process'];
+
+function withChunkAsIndex(files) {
+  const index = files.find(({ path }) => basename(path) === 'index.js');
+  const chunk = /^import "\.\/(.+)";\n$/.exec(index.text)[1];
+  const renamed = (text) => text.replaceAll(chunk, 'index.js');
+  return files.filter((file) => file !== index).map(({ path, text }) => ({ path: renamed(path), text: renamed(text) }));
+}
+
 async function bundle(entryPoints, folder = '') {
+  const oneFile = IN_ONE_FILE.includes(folder);
   const { outputFiles } = await build({
     absWorkingDir: root,
     entryPoints,
     outdir: join(out, folder),
-    chunkNames: 'chunks/[name]-[hash]',
+    chunkNames: oneFile ? '[name]-[hash]' : 'chunks/[name]-[hash]',
     bundle: true,
     splitting: true,
     format: 'esm',
@@ -39,12 +55,13 @@ async function bundle(entryPoints, folder = '') {
     target: 'node20.19',
     packages: 'external',
     plugins: folder === 'modules' ? [] : [inline],
+    inject: oneFile ? Object.values(entryPoints).map((file) => join(root, file)) : [],
     write: false,
     logLevel: 'warning',
   });
-  for (const { path, text } of outputFiles) {
+  for (const { path, text } of oneFile ? withChunkAsIndex(outputFiles) : outputFiles) {
     mkdirSync(dirname(path), { recursive: true });
-    writeFileSync(path, withLazyBuiltins(text));
+    writeFileSync(path, compact(withLazyBuiltins(text)));
   }
 }
 

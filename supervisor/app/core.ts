@@ -47,7 +47,7 @@ export class Core {
     const plan = (): Plan => this.plan;
     this.options = options;
     this.logs = new Logs({ logger: options.logger, stream: options.logStream });
-    this.workers = new Workers(log);
+    this.workers = new Workers(log, options.threads);
     this.directory = new Directory(plan);
     this.switchboard = new Switchboard((service) =>
       this.directory.route(service, this.machine.world.units, this.reloading, this.cluster?.roster),

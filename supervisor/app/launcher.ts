@@ -168,19 +168,19 @@ export class Launcher {
         directory.record(name, { services: { [name]: methods }, shared: {}, routes: [], checksHealth: false }),
       );
     }
+    const tagged = (worker: Worker): Worker =>
+      Object.assign(worker, { replica: replicas(name) > 1 ? replica : undefined });
+    if (spec.program.kind === 'module') {
+      const worker = tagged(this.spares.take(name) ?? this.#newWorker(spec));
+      return new ModuleInstance(worker, this.#membership(worker, replica));
+    }
     const { trees } = workers;
     // A program has no ctx, and needs to know which replica it is to pick a port.
     const own = { ...spec, replicas: replicas(name), env: { ...spec.env, SVC_REPLICA: String(replica) } };
     const env = environmentOf(manifest, own);
-    if (spec.program.kind === 'command') {
-      return new CommandInstance(own, { trees, directory: manifest.directory, env, replica, log });
-    }
-    const worker =
-      spec.program.kind === 'script' ? this.#newWorker(own) : (this.spares.take(name) ?? this.#newWorker(spec));
-    worker.replica = own.replicas > 1 ? replica : undefined;
-    if (spec.program.kind === 'script')
-      return new ScriptInstance(worker, { trees, cwd: spec.cwd ?? manifest.directory, env });
-    return new ModuleInstance(worker, this.#membership(worker, replica));
+    return spec.program.kind === 'command'
+      ? new CommandInstance(own, { trees, directory: manifest.directory, env, replica, log })
+      : new ScriptInstance(tagged(this.#newWorker(own)), { trees, cwd: spec.cwd ?? manifest.directory, env });
   }
 
   #membership(worker: Worker, replica: number): Membership {

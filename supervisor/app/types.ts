@@ -1,6 +1,7 @@
 import type { ConfigOrigin, Environment, Manifest } from '../manifest/types.ts';
 import type { AppEvent, AppStatus, InstanceStats, ReloadResult } from '../observe/events.ts';
 import type { Logger, Logs } from '../observe/logs.ts';
+import type { Threads } from '../runners/threads.ts';
 import type { CommandDefinition, CommandInput } from '../runtime/definition.ts';
 
 export interface AppOptions {
@@ -18,6 +19,8 @@ export interface AppOptions {
 export interface SupervisorOptions extends AppOptions {
   /** Reloads when the manifest or a source changes. */
   liveReload?: boolean;
+  /** With some already under way. */
+  threads?: Threads;
   /** Restarts modules whose source files change. No failure ends the application. */
   watch?: boolean;
   /** Where log lines go when there is no `logger`. Standard output by default. */

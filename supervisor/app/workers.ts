@@ -6,6 +6,7 @@ import type { Manifest, ModuleSpec } from '../manifest/types.ts';
 import { redactor } from '../observe/redact.ts';
 import { ProcessTrees } from '../processes/trees.ts';
 import { Compiler } from '../runners/compiler.ts';
+import { Threads } from '../runners/threads.ts';
 import type { WriteLog } from '../runners/transport.ts';
 import { Worker } from '../runners/worker.ts';
 import type { BuiltFiles } from '../runtime/protocol.ts';
@@ -39,14 +40,16 @@ export function environmentOf(manifest: Manifest, spec: ModuleSpec): NodeJS.Proc
 export class Workers {
   readonly trees: ProcessTrees = new ProcessTrees();
   readonly #log: WriteLog;
+  readonly #threads: Threads;
   readonly #all = new Set<Worker>();
   #socketDirectory: string | undefined;
   #compiler: Compiler | undefined;
   #sockets = 0;
   #closed = false;
 
-  constructor(log: WriteLog) {
+  constructor(log: WriteLog, threads: Threads = new Threads()) {
     this.#log = log;
+    this.#threads = threads;
   }
 
   /** The modules whose thread would not end. */
@@ -62,6 +65,7 @@ export class Workers {
       env: environmentOf(manifest, spec),
       logLevel: manifest.log.level,
       trees: this.trees,
+      threads: this.#threads,
       // On a busy machine a thread can take seconds to end, but the wait has to fit into a shutdown.
       grace: Math.min(3000, Math.max(1000, manifest.shutdownTimeout / 8)),
       log: this.#log,
@@ -90,7 +94,7 @@ export class Workers {
   async close(): Promise<void> {
     this.#closed = true;
     for (const worker of this.#all) worker.kill();
-    await Promise.all([...[...this.#all].map((worker) => worker.ended), this.trees.close()]);
+    await Promise.all([...[...this.#all].map((worker) => worker.ended), this.trees.close(), this.#threads.close()]);
     this.#compiler?.close();
     if (this.#socketDirectory) rmSync(this.#socketDirectory, { recursive: true, force: true });
   }

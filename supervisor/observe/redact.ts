@@ -25,9 +25,18 @@ export function redactor(keys: string[]): Redactor {
     .join('|');
   const inKey = new RegExp(`(${anyName})$`, 'gi');
   const inText = new RegExp(`(${anyName})${ASSIGNS}`, 'gi');
+  const words = names.map((letters) => letters.join('').toUpperCase());
+
+  // Those two patterns take milliseconds to compile, at boot or in the report of a crash, and most lines need neither.
+  function mentionsName(text: string): boolean {
+    const letters = text.replace(/[-_ ]/g, '').toUpperCase();
+    return words.some((word) => letters.includes(word));
+  }
 
   function text(message: string): string {
+    if (!/[:=]/.test(message)) return message;
     const source = message.includes('://') ? message.replace(URL_PASSWORD, `$1${HIDDEN}@`) : message;
+    if (!mentionsName(source)) return source;
     let result = '';
     let copied = 0;
     for (let found = findWord(inText, source, 0); found !== -1; found = findWord(inText, source, copied)) {
@@ -46,7 +55,7 @@ export function redactor(keys: string[]): Redactor {
     if (data instanceof Date) return data;
     return Object.fromEntries(
       Object.entries(data).map(([key, item]) => {
-        const secret = item !== undefined && findWord(inKey, key, 0) !== -1;
+        const secret = item !== undefined && mentionsName(key) && findWord(inKey, key, 0) !== -1;
         return [key, secret ? HIDDEN : value(item, depth + 1)];
       }),
     );

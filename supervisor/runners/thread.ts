@@ -1,37 +1,62 @@
-import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from 'node:worker_threads';
-import { builtFile } from '../common/built.ts';
+import { receiveMessageOnPort } from 'node:worker_threads';
 import { codeOf, messageOf } from '../common/errors.ts';
 import { formatSize } from '../common/format.ts';
 import type { Strays } from '../processes/strays.ts';
-import { Credit } from '../runtime/credit.ts';
 import type { FromWorker, ToWorker } from '../runtime/protocol.ts';
-import type { ThreadData } from '../runtime/thread.entry.ts';
+import type { Assignment } from '../runtime/thread.entry.ts';
+import type { Thread, Threads } from './threads.ts';
 import { type Exit, megabytes, type Transport, type TransportOptions } from './transport.ts';
 
-/** These say how to read the main program's source, and a worker that inherits them refuses to start. */
-const INPUT_TYPE = /^--input-type/;
 /** A thread that has not ended this long after a kill may be waiting for a child, as in `execSync`. */
 const CHILD_WAIT = 100;
 const SMALL_CHUNK = 256;
 
+interface ThreadParts {
+  threads: Threads;
+  strays: Strays;
+  compiler: string;
+}
+
+function failureOf(error: unknown, heap: number | undefined): Exit['failure'] {
+  const limit = heap === undefined ? '' : ` (limits.heap is ${formatSize(heap)})`;
+  return codeOf(error) === 'ERR_WORKER_OUT_OF_MEMORY'
+    ? { cause: 'heap', message: `ran out of heap memory${limit}` }
+    : { cause: 'throw', message: messageOf(error), stack: (error as Error | undefined)?.stack };
+}
+
 export class ThreadTransport implements Transport {
   readonly pid: number = process.pid;
   readonly threadId: number | undefined;
-  readonly #worker: Worker | undefined;
-  readonly #port: MessagePort;
+  readonly #thread: Thread | undefined;
   readonly #strays: Strays;
   #childTimer: NodeJS.Timeout | undefined;
   #exited = false;
 
-  constructor({ boot, env, heap, receive, output, exited }: TransportOptions, strays: Strays, compiler: string) {
+  constructor(options: TransportOptions, { threads, strays, compiler }: ThreadParts) {
+    const { boot, heap, exited } = options;
+    const env = { ...options.env, [strays.variable]: strays.value };
+    const resourceLimits = heap === undefined ? undefined : { maxOldGenerationSizeMb: megabytes(heap) };
     this.#strays = strays;
+    try {
+      this.#thread = threads.take({ name: boot.name, env, resourceLimits });
+    } catch (error) {
+      queueMicrotask(() => exited({ exitCode: 1, failure: failureOf(error, heap) }));
+      return;
+    }
+    this.threadId = this.#thread.worker.threadId;
+    const given = this.#thread.env;
+    const missing = Object.fromEntries(Object.entries(env).filter(([name, value]) => given[name] !== value));
+    this.#thread.port.postMessage({ boot, env: missing, compiler } satisfies Assignment);
+    this.#follow(this.#thread, options);
+  }
+
+  #follow({ worker, port, credit }: Thread, { heap, receive, output, exited }: TransportOptions): void {
     let spawns = false;
-    const { port1, port2 } = new MessageChannel();
-    const credit = new Credit();
+    let failure: Exit['failure'];
     const deliver = (message: FromWorker): void => {
       if (message.type === 'spawns') {
         spawns = true;
-        strays.guard();
+        this.#strays.guard();
       }
       const taken = receive(message);
       if (taken) void taken.then(() => credit.give(message));
@@ -40,51 +65,24 @@ export class ThreadTransport implements Transport {
         setImmediate(() => credit.give(message));
       else credit.give(message);
     };
-    this.#port = port1.on('message', deliver);
-    const drain = (): void => {
-      for (let next = receiveMessageOnPort(port1); next; next = receiveMessageOnPort(port1)) deliver(next.message);
-    };
-    let failure: Exit['failure'];
-    const fail = (error: unknown): void => {
-      const limit = heap === undefined ? '' : ` (limits.heap is ${formatSize(heap)})`;
-      failure =
-        codeOf(error) === 'ERR_WORKER_OUT_OF_MEMORY'
-          ? { cause: 'heap', message: `ran out of heap memory${limit}` }
-          : { cause: 'throw', message: messageOf(error), stack: (error as Error | undefined)?.stack };
-    };
-    const exit = (exitCode: number): void => {
+    port.on('message', deliver);
+    for (const stream of ['stdout', 'stderr'] as const) worker[stream].on('data', (chunk) => output(stream, chunk));
+    worker.on('error', (error) => {
+      failure = failureOf(error, heap);
+    });
+    worker.once('exit', (exitCode) => {
       // The exit can overtake the thread's last messages.
-      drain();
-      port1.close();
+      for (let next = receiveMessageOnPort(port); next; next = receiveMessageOnPort(port)) deliver(next.message);
+      port.close();
       this.#exited = true;
       clearTimeout(this.#childTimer);
-      if (spawns) void strays.kill().then(() => exited({ exitCode, failure }));
+      if (spawns) void this.#strays.kill().then(() => exited({ exitCode, failure }));
       else exited({ exitCode, failure });
-    };
-
-    try {
-      this.#worker = new Worker(builtFile('thread/index.js'), {
-        name: boot.name,
-        env: { ...env, [strays.variable]: strays.value },
-        stdout: true,
-        stderr: true,
-        workerData: { boot, port: port2, credit: credit.memory, compiler } satisfies ThreadData,
-        transferList: [port2],
-        resourceLimits: heap === undefined ? undefined : { maxOldGenerationSizeMb: megabytes(heap) },
-        execArgv: process.execArgv.some((flag) => INPUT_TYPE.test(flag)) ? [] : undefined,
-      });
-      this.threadId = this.#worker.threadId;
-      for (const stream of ['stdout', 'stderr'] as const)
-        this.#worker[stream].on('data', (chunk) => output(stream, chunk));
-      this.#worker.on('error', fail).once('exit', exit);
-    } catch (error) {
-      fail(error);
-      queueMicrotask(() => exit(1));
-    }
+    });
   }
 
   send(message: ToWorker): void {
-    this.#port.postMessage(message, 'end' in message && 'port' in message.end ? [message.end.port] : undefined);
+    this.#thread?.port.postMessage(message, 'end' in message && 'port' in message.end ? [message.end.port] : undefined);
   }
 
   signal(): boolean {
@@ -92,8 +90,8 @@ export class ThreadTransport implements Transport {
   }
 
   kill(): void {
-    if (this.#exited) return;
-    void this.#worker?.terminate();
+    if (this.#exited || !this.#thread) return;
+    void this.#thread.worker.terminate();
     this.#childTimer = setTimeout(() => void this.#strays.kill(), CHILD_WAIT);
   }
 }

@@ -8,6 +8,7 @@ import type { Wiring } from '../rpc/endpoint.ts';
 import type { BuiltFiles, Description, FromWorker, Requests } from '../runtime/protocol.ts';
 import { ProcessTransport } from './process.ts';
 import { ThreadTransport } from './thread.ts';
+import type { Threads } from './threads.ts';
 import type { Exit, Transport, TransportOptions, WriteLog } from './transport.ts';
 import { heartbeatFor, Watchdog } from './watchdog.ts';
 
@@ -19,6 +20,7 @@ export interface WorkerOptions {
   built: BuiltFiles;
   logLevel: LogLevel;
   trees: ProcessTrees;
+  threads: Threads;
   /** How long a killed thread gets to end, unless the kill says otherwise. */
   grace: number;
   /** A path for a process's socket. */
@@ -30,6 +32,10 @@ export interface WorkerOptions {
   log: WriteLog;
   /** Writes a command's own output. */
   plain(stream: 'stdout' | 'stderr', chunk: string | Uint8Array): Promise<void>;
+}
+
+function startsPlainThread({ isolation, standby, limits, restart }: ModuleSpec): boolean {
+  return isolation !== 'process' && !standby && limits.heap === undefined && restart.policy !== 'never';
 }
 
 /** A request that the worker refused, or did not live to answer. */
@@ -114,7 +120,11 @@ export class Worker {
     this.#transport =
       spec.isolation === 'process'
         ? new ProcessTransport(transport, options.trees)
-        : new ThreadTransport(transport, options.trees.strays(), options.compiler());
+        : new ThreadTransport(transport, {
+            threads: options.threads,
+            strays: options.trees.strays(),
+            compiler: options.compiler(),
+          });
   }
 
   /** A module's description. Rejects with a WorkerError if the worker ends first. */
@@ -239,6 +249,8 @@ export class Worker {
       case 'exiting': {
         const { exitCode } = message;
         this.#watchdog?.stop();
+        // Its replacement can start while it is being torn down.
+        if (exitCode !== 0 && this.phase === 'run' && startsPlainThread(spec)) this.#options.threads.expect(1);
         this.#exitTimer ??= setTimeout(() => this.kill(undefined, this.#explain({ exitCode })), EXIT_GRACE).unref();
         break;
       }

@@ -4,22 +4,31 @@ import { main } from './main.ts';
 import { type Boot, COMPILER_KEY } from './protocol.ts';
 
 export interface ThreadData {
-  boot: Boot;
   /** Not `parentPort`, which belongs to the user's code. */
   port: MessagePort;
   credit: SharedArrayBuffer;
+}
+
+/** The first message on the port. The thread may have been started before any of this was known. */
+export interface Assignment {
+  boot: Boot;
+  /** The variables that it still lacks. */
+  env: NodeJS.ProcessEnv;
   compiler: string;
 }
 
-const { boot, port, credit: memory, compiler } = workerData as ThreadData;
+const { port, credit: memory } = workerData as ThreadData;
 const credit = new Credit(memory);
-setEnvironmentData(COMPILER_KEY, compiler);
 
-void main(boot, {
-  send(message) {
-    credit.take(message);
-    port.postMessage(message);
-  },
-  listen: (listener) => port.on('message', listener),
-  unref: () => port.unref(),
+port.once('message', ({ boot, env, compiler }: Assignment) => {
+  Object.assign(process.env, env);
+  setEnvironmentData(COMPILER_KEY, compiler);
+  void main(boot, {
+    send(message) {
+      credit.take(message);
+      port.postMessage(message);
+    },
+    listen: (listener) => port.on('message', listener),
+    unref: () => port.unref(),
+  });
 });

@@ -147,4 +147,19 @@ test('status shows a change that was refused, until one is applied', async () =>
   assert.is((await app.status()).reloadError, undefined);
 });
 
+test("every thread has its module's own variables, also those that Node reads as it starts", async () => {
+  const source = mod(
+    "return { look: () => [process.env.OWN, debuglog('mine').enabled] };",
+    '',
+    "import { debuglog } from 'node:util';",
+  );
+  const envs = [{ OWN: 'a', NODE_DEBUG: 'mine' }, { OWN: 'b' }, {}, { OWN: 'd' }, { OWN: 'e' }];
+  const modules = Object.fromEntries(envs.map((env, index) => [`m${index}`, { module: './m.js', env }]));
+  const app = await start(project({ 'svc.yaml': { modules }, 'm.js': source }));
+  assert.equal(
+    await Promise.all(Object.keys(modules).map((name) => app.call(`${name}.look`))),
+    envs.map(({ OWN = null, NODE_DEBUG }) => [OWN, NODE_DEBUG !== undefined]),
+  );
+});
+
 test.run();

@@ -1,7 +1,10 @@
 import { SvcError } from '../../common/errors.ts';
+import { Threads } from '../../runners/threads.ts';
 import { takeLauncher } from '../host/launcher.ts';
 import { holdYoungGeneration } from '../host/young-generation.ts';
 import type { Invocation } from '../program.ts';
+
+const EARLY_THREADS = 3;
 
 interface Options {
   detach?: boolean;
@@ -29,5 +32,8 @@ export default async function start(
   const launcher = takeLauncher();
   if (detach && !launcher) return (await import('../host/detach.ts')).detach(logFile);
   holdYoungGeneration();
-  return (await import('../host/foreground.ts')).foreground(target, { watch, only }, launcher);
+  // They start while this thread loads the supervisor and reads the manifest.
+  const threads = new Threads();
+  threads.expect(EARLY_THREADS);
+  return (await import('../host/foreground.ts')).foreground(target, { watch, only, threads }, launcher);
 }
