@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import { encodeFrame, frameReader } from './framing.ts';
 import { type Batch, detach, Link } from './link.ts';
+import { CLOSING, DRAINED } from './protocol.ts';
 
 /** How long a dropped link reads on. A dead peer closes the socket at once; a thread that is stuck never does. */
 const DROP_GRACE = 250;
@@ -17,6 +18,8 @@ export class SocketLink extends Link {
   readonly #connecting: Promise<Socket>;
   #socket: Socket | undefined;
   #early: Buffer[] = [];
+  /** Each end sends an empty batch before it reads. Until that has come, the other end has seen no call. */
+  #greeted = false;
 
   constructor(connecting: Promise<Socket>) {
     super();
@@ -31,12 +34,15 @@ export class SocketLink extends Link {
   }
 
   protected listen(): void {
-    const read = frameReader<Batch>((batch) => this.receive(batch));
+    const read = frameReader<Batch>((batch) => {
+      this.#greeted = true;
+      this.receive(batch);
+    });
     this.#connecting.then(
       (socket) => {
         this.#socket = socket;
         ignoreFailedWrites(socket);
-        for (const bytes of this.#early.splice(0)) socket.write(bytes);
+        for (const bytes of [encodeFrame([0]), ...this.#early.splice(0)]) socket.write(bytes);
         socket.on('data', read).once('close', () => this.finish());
         if (socket.destroyed) this.finish();
         else socket.resume();
@@ -55,6 +61,11 @@ export class SocketLink extends Link {
   drop(): void {
     if (this.#socket) setTimeout(() => setImmediate(() => this.#destroy()), DROP_GRACE).unref();
     else this.#destroy();
+  }
+
+  protected override finish(): void {
+    if (!this.#greeted) for (const op of [CLOSING, DRAINED]) this.deliver(op, 0);
+    super.finish();
   }
 
   #destroy(): void {

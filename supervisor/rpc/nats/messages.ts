@@ -44,8 +44,9 @@ export function signal(kind: number, number = 0): Buffer {
   return stamp(Buffer.allocUnsafe(HEADER), kind, number);
 }
 
+/** -1, which nobody expects, for a message that is too short to have one. */
 export function numberOf(message: Uint8Array): number {
-  return Buffer.prototype.readUInt32LE.call(message, 2);
+  return message.length < HEADER ? -1 : Buffer.prototype.readUInt32LE.call(message, 2);
 }
 
 /** An encoded value as messages that the server takes, numbered from `first`. */

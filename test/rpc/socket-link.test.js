@@ -1,0 +1,49 @@
+import { rejects } from 'node:assert';
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+import { join } from 'node:path';
+import * as assert from 'uvu/assert';
+import { Client } from '../../supervisor/rpc/client.ts';
+import { Server } from '../../supervisor/rpc/server.ts';
+import { SocketLink } from '../../supervisor/rpc/socket-link.ts';
+import { project } from '../support/project.js';
+import { cleanup, suite } from '../support/suite.js';
+
+const test = suite('a link over a socket');
+const ignore = () => {};
+
+/** Connects the client to a new socket, and gives its other end. */
+async function socketTo(client) {
+  const path = join(project(), 's');
+  const listener = createServer().listen(path);
+  const near = connect(path).on('error', ignore);
+  const [far] = await once(listener, 'connection');
+  listener.close();
+  cleanup(() => near.destroy());
+  client.connect(new SocketLink(Promise.resolve(near)), ignore);
+  return far.on('error', ignore);
+}
+
+function serve(socket, service) {
+  const server = new Server();
+  server.provide('p', service);
+  server.accept(new SocketLink(Promise.resolve(socket)), 'p', 'caller', ignore);
+}
+
+test('a call goes to the next instance if the other end never took up the socket', async () => {
+  const client = new Client('p');
+  const first = await socketTo(client);
+  const answer = client.call('echo', [7]);
+  first.destroy();
+  serve(await socketTo(client), { echo: (value) => value });
+  assert.is(await answer, 7);
+});
+
+test('but not if it may have begun the call', async () => {
+  const client = new Client('p');
+  const first = await socketTo(client);
+  serve(first, { die: () => void first.destroy() });
+  await rejects(client.call('die', []), { code: 'SVC_CRASHED' });
+});
+
+test.run();
