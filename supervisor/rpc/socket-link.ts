@@ -59,6 +59,8 @@ export class SocketLink extends Link {
   }
 
   drop(): void {
+    // It reads on for answers, but must get no new call meanwhile.
+    this.deliver(CLOSING, 0);
     if (this.#socket) setTimeout(() => setImmediate(() => this.#destroy()), DROP_GRACE).unref();
     else this.#destroy();
   }

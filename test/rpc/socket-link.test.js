@@ -13,14 +13,15 @@ const test = suite('a link over a socket');
 const ignore = () => {};
 
 /** Connects the client to a new socket, and gives its other end. */
-async function socketTo(client) {
+async function socketTo(client, links = []) {
   const path = join(project(), 's');
   const listener = createServer().listen(path);
   const near = connect(path).on('error', ignore);
   const [far] = await once(listener, 'connection');
   listener.close();
   cleanup(() => near.destroy());
-  client.connect(new SocketLink(Promise.resolve(near)), ignore);
+  links.push(new SocketLink(Promise.resolve(near)));
+  client.connect(links.at(-1), ignore);
   return far.on('error', ignore);
 }
 
@@ -44,6 +45,16 @@ test('but not if it may have begun the call', async () => {
   const first = await socketTo(client);
   serve(first, { die: () => void first.destroy() });
   await rejects(client.call('die', []), { code: 'SVC_CRASHED' });
+});
+
+test('a link whose other end is known to be gone gets no new call, though its socket is still open', async () => {
+  const [client, links] = [new Client('p'), []];
+  serve(await socketTo(client, links), { who: () => 'old' });
+  assert.is(await client.call('who', []), 'old');
+  links[0].drop();
+  const answer = client.call('who', []);
+  serve(await socketTo(client), { who: () => 'new' });
+  assert.is(await answer, 'new');
 });
 
 test.run();
