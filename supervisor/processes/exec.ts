@@ -2,13 +2,13 @@ import type { Readable } from 'node:stream';
 import { inspect } from 'node:util';
 import { codeOf, messageOf, SvcError } from '../common/errors.ts';
 import { formatDuration, formatSize } from '../common/format.ts';
+import { MAX_TIMER } from '../common/timers.ts';
 import type { ExecOptions, ExecResult } from './exec-types.ts';
 import type { ProcessTrees, Tree } from './trees.ts';
 
 const DEFAULT_BUFFER = 64 * 1024 * 1024;
 /** Below the longest string that V8 can hold. */
 const MAX_BUFFER = 500 * 1024 * 1024;
-const MAX_TIMER = 2 ** 31 - 1;
 const QUOTED_STDERR = 1000;
 const NOTHING: ExecResult = { stdout: '', stderr: '', exitCode: undefined, signal: undefined };
 

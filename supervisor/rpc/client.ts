@@ -1,5 +1,6 @@
 import { SvcError } from '../common/errors.ts';
 import { formatDuration } from '../common/format.ts';
+import { MAX_TIMER } from '../common/timers.ts';
 import type { CallOptions } from './api.ts';
 import { CallTable } from './call-table.ts';
 import { decodeError, type EncodedError } from './errors.ts';
@@ -24,7 +25,6 @@ import {
 
 const MAX_WAITING = 10_000;
 const DEFAULT_TIMEOUT = 30_000;
-const MAX_TIMER = 2 ** 31 - 1;
 
 interface Connection extends Holder {
   readonly link: Link;

@@ -1,6 +1,7 @@
 import { statSync } from 'node:fs';
 import { inspect } from 'node:util';
 import { messageOf, SvcError } from '../common/errors.ts';
+import { MAX_TIMER } from '../common/timers.ts';
 import { decodeError } from '../rpc/errors.ts';
 import type { Agent } from './agent.ts';
 import { usableCpus } from './cpus.ts';
@@ -8,8 +9,6 @@ import { resolveBeside } from './load.ts';
 import type { Pool, PoolOptions, TaskOptions } from './pool-types.ts';
 import { startThreads, type TaskThreads } from './task-threads.ts';
 import { seal, type TaskOutcome, unseal } from './task-values.ts';
-
-const MAX_TIMER = 2 ** 31 - 1;
 
 function settingsOf(options: PoolOptions): Required<PoolOptions> {
   const { size = usableCpus(), maxQueue = 1000, idleTimeout = 30_000, ...others } = options;

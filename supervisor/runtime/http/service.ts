@@ -1,5 +1,6 @@
 import { deferred } from '../../common/deferred.ts';
 import { messageOf, SvcError } from '../../common/errors.ts';
+import { MAX_TIMER } from '../../common/timers.ts';
 import { type ServedCall, shared } from '../../rpc/shared.ts';
 import { isAsyncIterable } from '../../rpc/streams.ts';
 import type { Log } from '../context-types.ts';
@@ -8,8 +9,6 @@ import { serveFetch } from './fetch.ts';
 import { type Frames, Replies } from './reply.ts';
 import { type Answer, Visit } from './visit.ts';
 import type { RouteReply, RouteService } from './wire.ts';
-
-const MAX_TIMER = 2 ** 31 - 1;
 
 type Serve = (visit: Visit) => Answer | Promise<Answer>;
 
