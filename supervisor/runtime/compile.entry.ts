@@ -1,2 +1,2 @@
 // Registered ahead of tsx where Node runs module hooks in a thread of their own.
-export { compileThrough as initialize } from './compile.ts';
+export { prepareThread as initialize } from './compile.ts';

@@ -1,6 +1,7 @@
 import Module, { createRequire } from 'node:module';
 import { BroadcastChannel, type MessagePort, receiveMessageOnPort, threadId } from 'node:worker_threads';
 import type { TransformOptions, TransformResult } from 'esbuild';
+import { openTsxCacheSynchronously } from './tsx-cache.ts';
 
 export interface CompileRequest {
   source: string;
@@ -16,10 +17,10 @@ export type CompileReply = { result: TransformResult } | { error: Error; fields:
 export const requireAsTsx = (): NodeJS.Require => createRequire(createRequire(import.meta.url).resolve('tsx'));
 
 /**
- * Sends this thread's esbuild transforms to the supervisor's `Compiler`; to be called before tsx loads.
+ * Sends this thread's esbuild transforms to the supervisor's `Compiler`.
  * esbuild would start a child process from here, which stays a zombie once the thread has ended.
  */
-export function compileThrough(channel: string): void {
+function compileThrough(channel: string): void {
   const transformSync = (source: string, options?: TransformOptions): TransformResult => {
     const request: CompileRequest = {
       source,
@@ -47,4 +48,10 @@ export function compileThrough(channel: string): void {
   const filename = require.resolve('esbuild');
   // A new entry, since `import` remembers the exports that the old one had.
   require.cache[filename] = Object.assign(new Module(filename), { filename, exports, loaded: true });
+}
+
+/** Fits tsx, before it loads, for a thread that may end at any moment. `channel` is that of the `Compiler`. */
+export function prepareThread(channel: string): void {
+  compileThrough(channel);
+  openTsxCacheSynchronously();
 }

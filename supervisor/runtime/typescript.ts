@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { getEnvironmentData } from 'node:worker_threads';
 import { builtFile } from '../common/built.ts';
-import { compileThrough } from './compile.ts';
+import { prepareThread } from './compile.ts';
 import { COMPILER_KEY } from './protocol.ts';
 
 function nearestTsconfig(file: string): string | undefined {
@@ -20,7 +20,7 @@ export async function registerTsx(file: string): Promise<void> {
   const tsconfig = process.env.TSX_TSCONFIG_PATH ?? nearestTsconfig(file);
   if (tsconfig !== undefined) process.env.TSX_TSCONFIG_PATH = tsconfig;
   const compiler = getEnvironmentData(COMPILER_KEY) as string | undefined;
-  if (compiler) compileThrough(compiler);
+  if (compiler) prepareThread(compiler);
   const [esm, commonjs] = await Promise.all([import('tsx/esm/api'), import('tsx/cjs/api')]);
 
   // Only tsx knows whether it needs a hooks thread on this Node, and starting one for nothing is dear.

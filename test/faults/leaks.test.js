@@ -1,8 +1,10 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import * as assert from 'uvu/assert';
 import { start } from '../support/cli.js';
 import { freePort, mod, project } from '../support/project.js';
 import { suite } from '../support/suite.js';
-import { childrenOf, crashed, eventually, hasProc, running, usage } from './support.js';
+import { childrenOf, crashed, eventually, hasProc, openFiles, running, usage } from './support.js';
 
 const test = suite('repeated crashes');
 const linux = test.needs(hasProc, '/proc');
@@ -74,6 +76,40 @@ linux("a TypeScript module's thread leaves no compiler process behind, alive or 
   const app = await start(dir, [], { env: { TSX_DISABLE_CACHE: '1' } });
   await levelsOff(app, 2, 1, 4);
   await eventually(() => assert.equal(childrenOf(app.child.pid), []));
+});
+
+linux('a thread that ends while tsx writes or tidies its cache leaves nothing open or half written', async () => {
+  // Each start ends one turn of the event loop later than the last, and always with a new file for the cache.
+  const dir = project({
+    'victim.ts': `import { appendFileSync, readFileSync, writeFileSync } from 'node:fs';
+      import { createRequire } from 'node:module';
+      appendFileSync('starts', 'x');
+      const start: number = readFileSync('starts').length;
+      if (start > 1 && start < 8) {
+        for (let turn = 2; turn < start; turn++) await new Promise(setImmediate);
+        writeFileSync('new.cts', 'exports.start = ' + start + ' as number;');
+        createRequire(import.meta.url)('./new.cts');
+        process.exit(1);
+      }
+      ${mod(`return { ${CRASH} };`)}`,
+    'driver.js': DRIVER,
+    // tsx sweeps this folder, if there is one, in every thread.
+    [`tmp/tsx-${process.geteuid()}/other`]: '',
+    'svc.yaml': { modules: { victim: { module: './victim.ts', restart }, driver: './driver.js' } },
+  });
+  const tmp = join(dir, 'tmp');
+  const app = await start(dir, [], { env: { TMPDIR: tmp } });
+  assert.is(await app.call('driver.crash', 1), 'up');
+  await crashed(app, 'victim', 7);
+  await eventually(() => {
+    assert.equal(
+      Object.keys(openFiles(app.child.pid)).filter((path) => path.startsWith(tmp)),
+      [],
+    );
+  });
+  const entries = readdirSync(tmp, { recursive: true }).filter((path) => /\d+-[\da-f]{40}$/.test(path));
+  const code = entries.map((path) => JSON.parse(readFileSync(join(tmp, path), 'utf8')).code).join();
+  assert.is(code.match(/exports\.start=\d/g).length, 6);
 });
 
 test('a compiler that has died is replaced, and a syntax error keeps its place', async () => {
