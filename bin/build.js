@@ -1,9 +1,10 @@
 // Builds the package into .build/. Code that a worker loads is bundled, because each file costs time in every thread.
 import { execFileSync } from 'node:child_process';
-import { copyFileSync, existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build, transformSync } from 'esbuild';
+import { inline, licencesOf } from './inline.js';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const out = join(root, '.build');
@@ -19,17 +20,6 @@ const withLazyBuiltins = (code) =>
 const compact = (code) =>
   transformSync(code, { minifyWhitespace: true, minifySyntax: true, lineLimit: 120, target: 'node20.19' }).code;
 
-// Every start reads a manifest with these. Bundled, they take a third of the time and less than half the memory.
-// yaml's build for Node is CommonJS, so its ES modules are taken.
-const INLINED = { zod: 'index.js', yaml: 'browser/index.js' };
-const inPackage = (name, file) => fileURLToPath(new URL(file, import.meta.resolve(`${name}/package.json`)));
-const inline = {
-  name: 'inline',
-  setup(bundler) {
-    bundler.onResolve({ filter: /^(zod|yaml)$/ }, ({ path }) => ({ path: inPackage(path, INLINED[path]) }));
-  },
-};
-
 // All that a worker loads at once is made one file: every lazy part is told that it needs the whole entry point, which
 // puts that into one chunk, and the chunk then takes the place of the index that would do no more than import it.
 const IN_ONE_FILE = ['thread', 'process'];
@@ -41,9 +31,10 @@ function withChunkAsIndex(files) {
   return files.filter((file) => file !== index).map(({ path, text }) => ({ path: renamed(path), text: renamed(text) }));
 }
 
+/** Resolves with the files that went in. */
 async function bundle(entryPoints, folder = '') {
   const oneFile = IN_ONE_FILE.includes(folder);
-  const { outputFiles } = await build({
+  const { outputFiles, metafile } = await build({
     absWorkingDir: root,
     entryPoints,
     outdir: join(out, folder),
@@ -53,16 +44,17 @@ async function bundle(entryPoints, folder = '') {
     format: 'esm',
     platform: 'node',
     target: 'node20.19',
-    packages: 'external',
-    plugins: folder === 'modules' ? [] : [inline],
+    ...(folder === 'modules' ? { packages: 'external' } : { plugins: [inline] }),
     inject: oneFile ? Object.values(entryPoints).map((file) => join(root, file)) : [],
     write: false,
+    metafile: true,
     logLevel: 'warning',
   });
   for (const { path, text } of oneFile ? withChunkAsIndex(outputFiles) : outputFiles) {
     mkdirSync(dirname(path), { recursive: true });
     writeFileSync(path, compact(withLazyBuiltins(text)));
   }
+  return Object.keys(metafile.inputs);
 }
 
 // supervisor/**/NAME.entry.ts starts a thread or a process, and is built to .build/NAME/index.js.
@@ -74,13 +66,13 @@ const modules = readdirSync(join(root, 'modules')).filter((name) =>
 );
 
 rmSync(out, { recursive: true, force: true });
-await Promise.all([
+const inputs = await Promise.all([
   bundle({ index: 'supervisor/index.ts' }),
   bundle({ testing: 'supervisor/testing/index.ts' }),
   bundle(Object.fromEntries(modules.map((name) => [name, `modules/${name}/index.ts`])), 'modules'),
   ...programs.map((file) => bundle({ index: `supervisor/${file}` }, basename(file, '.entry.ts'))),
 ]);
-for (const name of Object.keys(INLINED)) copyFileSync(inPackage(name, 'LICENSE'), join(out, `${name}.LICENSE`));
+writeFileSync(join(out, 'LICENSES.txt'), licencesOf(root, inputs.flat()));
 execFileSync(process.execPath, [join(root, 'node_modules/typescript/bin/tsc'), '--noCheck'], {
   cwd: root,
   stdio: 'inherit',

@@ -17,4 +17,4 @@ const sources = ['supervisor', 'modules'].flatMap((folder) =>
     .map((file) => join(folder, file)),
 );
 const builtAt = changedAt('.build/.built');
-if ([...sources, 'bin/build.js'].some((file) => changedAt(file) > builtAt)) await import('./build.js');
+if ([...sources, 'bin/build.js', 'bin/inline.js'].some((file) => changedAt(file) > builtAt)) await import('./build.js');
