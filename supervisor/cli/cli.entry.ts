@@ -2,12 +2,22 @@ import { existsSync, realpathSync } from 'node:fs';
 import { basename, dirname, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { ManifestInput } from '../manifest/input.ts';
-import { execute } from './program.ts';
+import type { Settings } from './program.ts';
 import { targetOf } from './target.ts';
 
 export interface RunOptions {
   /** The command, built in or a module's, that runs when the command line names none. */
   defaultCommand?: string;
+}
+
+/** A guess, made before the parser has loaded. A wrong one costs threads that are never used. */
+function startsHere([command, next = '-', ...rest]: string[]): boolean {
+  return command === 'start' && next.startsWith('-') && ![next, ...rest].some((word) => /^--?[dh]/.test(word));
+}
+
+async function execute(settings: Settings): Promise<never> {
+  if (startsHere(process.argv.slice(2))) (await import('./host/head-start.ts')).headStart();
+  return (await import('./program.ts')).execute(settings);
 }
 
 /** The `svc` command. Ends the process. */

@@ -1,3 +1,4 @@
+import { trimWhenQuiet } from '../common/trim.ts';
 import { Endpoint } from '../rpc/endpoint.ts';
 import type { Doorway } from '../rpc/sockets.ts';
 import { type Agent, vitals } from './agent.ts';
@@ -6,6 +7,9 @@ import { checkDefinition, describe } from './describe.ts';
 import { importFile } from './load.ts';
 import { toJson } from './log.ts';
 import { RunningModule } from './module.ts';
+
+/** Under a tighter `limits.stall`, the pause might pass for a stall on a busy machine. */
+const MIN_HEARTBEAT_TO_TRIM = 500;
 
 /** Loads a module's file, reports its definition, and then does what the supervisor asks. */
 export async function hostModule(agent: Agent, doorway?: Doorway): Promise<void> {
@@ -25,7 +29,10 @@ export async function hostModule(agent: Agent, doorway?: Doorway): Promise<void>
         return 'value' in result ? { ...result, value: JSON.parse(toJson(result.value) ?? 'null') } : result;
       },
       start: (order) => module.start(order),
-      run: () => module.run(),
+      run() {
+        module.run();
+        if (boot.heartbeat === 0 || boot.heartbeat >= MIN_HEARTBEAT_TO_TRIM) trimWhenQuiet();
+      },
       async stop({ budget }) {
         const failure = await module.stop(budget);
         await endpoint.close(`module "${boot.name}" has stopped`);

@@ -1,10 +1,7 @@
 import { SvcError } from '../../common/errors.ts';
-import { Threads } from '../../runners/threads.ts';
+import { headStart } from '../host/head-start.ts';
 import { takeLauncher } from '../host/launcher.ts';
-import { holdYoungGeneration } from '../host/young-generation.ts';
 import type { Invocation } from '../program.ts';
-
-const EARLY_THREADS = 3;
 
 interface Options {
   detach?: boolean;
@@ -31,9 +28,6 @@ export default async function start(
   }
   const launcher = takeLauncher();
   if (detach && !launcher) return (await import('../host/detach.ts')).detach(logFile);
-  holdYoungGeneration();
-  // They start while this thread loads the supervisor and reads the manifest.
-  const threads = new Threads();
-  threads.expect(EARLY_THREADS);
+  const threads = headStart();
   return (await import('../host/foreground.ts')).foreground(target, { watch, only, threads }, launcher);
 }

@@ -1,6 +1,7 @@
 import { dirname } from 'node:path';
 import type { SupervisorOptions } from '../../app/types.ts';
 import { codeOf, messageOf, SvcError } from '../../common/errors.ts';
+import { trimWhenQuiet } from '../../common/trim.ts';
 import { addressOf } from '../../control/address.ts';
 import { handlersFor } from '../../control/handlers.ts';
 import { type ControlServer, serve } from '../../control/server.ts';
@@ -9,7 +10,6 @@ import { NO_MANIFEST, type Target } from '../target.ts';
 import { Host } from './host.ts';
 import type { Launcher } from './launcher.ts';
 import { showProgress } from './progress.ts';
-import { releaseYoungGeneration } from './young-generation.ts';
 
 const LINES_ON_FAILURE = 50;
 
@@ -21,8 +21,8 @@ async function boot({ supervisor }: Host, launcher: Launcher | undefined): Promi
       else if (process.stdout.isTTY) supervisor.logs.write({ level: 'info', module: 'svc', message });
     },
   );
-  void supervisor.init().then(releaseYoungGeneration, releaseYoungGeneration);
   await supervisor.start().finally(endProgress);
+  trimWhenQuiet();
 }
 
 /** Boots, and after each fault in the manifest or a module's source tries again at the next save. */
