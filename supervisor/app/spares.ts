@@ -51,7 +51,7 @@ async function codeFiles(file: string, built: BuiltFiles): Promise<string[] | un
 /** The answers do not matter: asking makes it load and compile code that a takeover would otherwise wait for. */
 async function warmUp(worker: Worker): Promise<void> {
   await worker.loaded;
-  await Promise.all([worker.stats(), worker.request('checkConfig', worker.spec.config)]);
+  await Promise.all([worker.stats(), worker.request('checkConfig', worker.spec.config), worker.request('standBy')]);
 }
 
 /**

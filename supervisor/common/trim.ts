@@ -1,6 +1,6 @@
 // Loading code leaves over a megabyte in a thread's heap that V8 keeps while the thread has little to do.
 
-const FIRST_LOOK = 200;
+const FIRST_LOOK = 100;
 const LAST_LOOK = 60_000;
 /** The share of its time that an event loop may have been busy. */
 const QUIET = 0.05;
@@ -19,12 +19,17 @@ function collect(): void {
   }
 }
 
-/** Gives back this thread's spare memory, once, at the first quiet moment. */
-export function trimWhenQuiet(delay: number = FIRST_LOOK): void {
+function watch(time: number): void {
   const since = performance.eventLoopUtilization();
   setTimeout(() => {
     if (performance.eventLoopUtilization(since).utilization > QUIET) {
-      if (delay < LAST_LOOK) trimWhenQuiet(delay * 2);
+      if (time < LAST_LOOK) watch(time * 2);
     } else if (process.memoryUsage().heapUsed <= MAX_HEAP) collect();
-  }, delay).unref();
+  }, time).unref();
+}
+
+/** Gives back this thread's spare memory, once, at the first quiet moment. */
+export function trimWhenQuiet(): void {
+  // Not at once, since the first use of `performance` takes a millisecond from the modules that still start.
+  setTimeout(watch, FIRST_LOOK, FIRST_LOOK).unref();
 }

@@ -18,25 +18,27 @@ function trace(output: unknown, origins: ConfigOrigin[], secrets: string[]): Con
   });
 }
 
+type Refusal = Extract<ConfigCheck, { issues: unknown }>;
+
+interface Resolved {
+  value: unknown;
+  /** What the schema was given, and where its parts came from. */
+  input: unknown;
+  origins: ConfigOrigin[];
+  secrets: string[];
+}
+
 /** Applies a section's variables, then its schema. */
 export async function resolveConfig(
   schema: StandardSchemaV1 | undefined,
   section: ConfigSection,
-): Promise<ConfigCheck> {
+): Promise<Resolved | Refusal> {
   const { value, origins } = await applyVariables(schema, section);
-  if (!schema) return { value, origins, unknown: [] };
+  const secrets = origins.flatMap(({ path, secret }) => (secret && String(valueAt(value, path))) || []);
+  if (!schema) return { value, input: value, origins, secrets };
   const loose = origins.filter((origin) => origin.loose).map(({ path }) => path);
   const { input, output, issues } = await validateLoosely(schema, value, loose);
-  const secrets = origins.flatMap(({ path, secret }) => (secret && String(valueAt(value, path))) || []);
-  // An empty `{}` or an empty variable is not the origin of the defaults that took its place.
-  const given = origins.filter(({ path }) => {
-    const filled = leavesOf(valueAt(output, path)).length > 0;
-    return !filled || leavesOf(valueAt(input, path)).length > 0;
-  });
-  if (issues.length === 0) {
-    const unknown = await unknownKeys(schema, { input, output }, origins);
-    return { value: output, origins: trace(output, given, secrets), unknown };
-  }
+  if (issues.length === 0) return { value: output, input, origins, secrets };
   return {
     issues: issues.map(({ path, message }) => {
       const from = origins.find((origin) => startsWith(path, origin.path))?.from;
@@ -45,4 +47,19 @@ export async function resolveConfig(
       return { path, message: masked, ...(from && { from }) };
     }),
   };
+}
+
+/** Resolves it, and also finds the origin of each value and the keys that the schema ignores. */
+export async function checkConfig(schema: StandardSchemaV1 | undefined, section: ConfigSection): Promise<ConfigCheck> {
+  const result = await resolveConfig(schema, section);
+  if ('issues' in result) return result;
+  const { value, input, origins, secrets } = result;
+  if (!schema) return { value, origins, unknown: [] };
+  // An empty `{}` or an empty variable is not the origin of the defaults that took its place.
+  const given = origins.filter(({ path }) => {
+    const filled = leavesOf(valueAt(value, path)).length > 0;
+    return !filled || leavesOf(valueAt(input, path)).length > 0;
+  });
+  const unknown = await unknownKeys(schema, { input, output: value }, origins);
+  return { value, origins: trace(value, given, secrets), unknown };
 }

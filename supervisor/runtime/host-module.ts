@@ -1,8 +1,9 @@
 import { trimWhenQuiet } from '../common/trim.ts';
 import { Endpoint } from '../rpc/endpoint.ts';
+import { rehearse } from '../rpc/rehearse.ts';
 import type { Doorway } from '../rpc/sockets.ts';
 import { type Agent, vitals } from './agent.ts';
-import { resolveConfig } from './config.ts';
+import { checkConfig } from './config.ts';
 import { checkDefinition, describe } from './describe.ts';
 import { importFile } from './load.ts';
 import { toJson } from './log.ts';
@@ -21,17 +22,21 @@ export async function hostModule(agent: Agent, doorway?: Doorway): Promise<void>
   const definition = checkDefinition((await importFile(boot.file, boot.built)).default);
   const description = describe(definition, boot.file);
   const module = new RunningModule(agent, endpoint, definition, description);
+  const trim = (): void => {
+    if (boot.heartbeat === 0 || boot.heartbeat >= MIN_HEARTBEAT_TO_TRIM) trimWhenQuiet();
+  };
 
   agent.serve(
     {
       async checkConfig(section) {
-        const result = await resolveConfig(definition.config, section);
+        const result = await checkConfig(definition.config, section);
         return 'value' in result ? { ...result, value: JSON.parse(toJson(result.value) ?? 'null') } : result;
       },
+      standBy: () => rehearse().then(trim),
       start: (order) => module.start(order),
       run() {
         module.run();
-        if (boot.heartbeat === 0 || boot.heartbeat >= MIN_HEARTBEAT_TO_TRIM) trimWhenQuiet();
+        trim();
       },
       async stop({ budget }) {
         const failure = await module.stop(budget);

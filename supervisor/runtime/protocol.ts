@@ -96,6 +96,8 @@ export type ConfigCheck =
 /** What the supervisor can ask of a worker. */
 export interface Requests {
   checkConfig(section: ConfigSection): ConfigCheck;
+  /** Gets ready for a quick takeover after a long wait. */
+  standBy(): void;
   start(order: StartOrder): StartReport;
   /** Begins the background tasks, once the supervisor has counted the module as running. */
   run(): void;

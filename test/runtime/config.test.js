@@ -1,10 +1,10 @@
 import * as assert from 'uvu/assert';
 import * as v from 'valibot';
 import { z } from 'zod';
-import { resolveConfig } from '../../supervisor/runtime/config.ts';
+import { checkConfig } from '../../supervisor/runtime/config.ts';
 import { suite } from '../support/suite.js';
 
-const test = suite('resolveConfig');
+const test = suite('checkConfig');
 
 /** Each key of `value` comes from "file", with its `marks`. */
 function section(value, variables = {}, marks = {}) {
@@ -43,7 +43,7 @@ for (const [library, schema] of Object.entries(schemas)) {
   test(`${library}: variables find their keys and types`, async () => {
     const variables = { PIN: '007', DEBUG: '0', BASE_URL: 'x', POOL__IDLE_TIME: '1.5', PORTS: '80, 443' };
     const given = section({ pin: 'old' }, variables);
-    const result = await resolveConfig(schema, given);
+    const result = await checkConfig(schema, given);
     const value = { maxItems: 50, pin: '007', debug: false, baseURL: 'X', pool: { idle_time: 1.5 }, ports: [80, 443] };
     assert.equal(result.value, value);
     assert.equal(fromOf(result), {
@@ -55,7 +55,7 @@ for (const [library, schema] of Object.entries(schemas)) {
 
   test(`${library}: loose text, JSON, list items and empty variables`, async () => {
     const variables = { DEBUG: '', POOL: '{"idle_time":2}', PORTS__1: '9' };
-    const result = await resolveConfig(
+    const result = await checkConfig(
       schema,
       section({ maxItems: '7', ports: [1, 2] }, variables, { maxItems: { loose: true } }),
     );
@@ -66,7 +66,7 @@ for (const [library, schema] of Object.entries(schemas)) {
   test(`${library}: each issue has its real cause and origin, and no secret`, async () => {
     const marks = { ports: { loose: true, secret: true } };
     const given = section({ debug: 'true', ports: 'hunter2' }, { MAX_ITEMS: '500', PIN: '12' }, marks);
-    const { issues } = await resolveConfig(schema, given);
+    const { issues } = await checkConfig(schema, given);
     assert.equal(
       issues.map(({ path, from }) => `${path[0]} ${from}`),
       ['maxItems MAX_ITEMS', 'pin PIN', 'debug file', 'ports file'],
@@ -80,19 +80,19 @@ for (const [library, schema] of Object.entries(schemas)) {
 test('unions, asynchronous schemas and schemas that throw', async () => {
   const forms = [z.object({ port: z.number(), tls: z.boolean(), id: z.string() }), z.object({ path: z.string() })];
   const union = z.object({ to: z.union(forms) }).refine(async () => true);
-  const { value } = await resolveConfig(union, section({}, { TO__PORT: '1', TO__TLS: '1', TO__ID: '1' }));
+  const { value } = await checkConfig(union, section({}, { TO__PORT: '1', TO__TLS: '1', TO__ID: '1' }));
   assert.equal(value, { to: { port: 1, tls: true, id: '1' } });
   const throwing = z.object({ url: z.string().transform((text) => new URL(text)) });
-  assert.equal(await resolveConfig(throwing, section({}, { URL: 'x' })), {
+  assert.equal(await checkConfig(throwing, section({}, { URL: 'x' })), {
     issues: [{ path: [], message: 'the schema threw: Invalid URL' }],
   });
-  const big = await resolveConfig(z.object({ id: z.number() }), section({}, { ID: '9007199254740993' }));
+  const big = await checkConfig(z.object({ id: z.number() }), section({}, { ID: '9007199254740993' }));
   assert.is(big.issues.length, 1);
 });
 
 test('a secret stays marked through a transform', async () => {
   const schema = z.object({ key: z.string() }).transform(({ key }) => ({ dsn: `db://${key}@host` }));
-  const { origins } = await resolveConfig(schema, section({ key: 'hunter2' }, {}, { key: { secret: true } }));
+  const { origins } = await checkConfig(schema, section({ key: 'hunter2' }, {}, { key: { secret: true } }));
   assert.equal(
     origins.map(({ path, secret }) => [path, secret]),
     [[['dsn'], true]],
@@ -101,7 +101,7 @@ test('a secret stays marked through a transform', async () => {
 
 test('with no schema, text takes the type of what it replaces', async () => {
   const variables = { MAX_N: '2', ON: 'no', PIN: '007', NEW_KEY__SUB: '1', CONSTRUCTOR__PROTOTYPE__X: '1' };
-  const { value } = await resolveConfig(undefined, section({ max_n: 1, on: true, pin: '1' }, variables));
+  const { value } = await checkConfig(undefined, section({ max_n: 1, on: true, pin: '1' }, variables));
   assert.is(
     JSON.stringify(value),
     '{"max_n":2,"on":false,"pin":"007","newKey":{"sub":"1"},"constructor":{"prototype":{"x":"1"}}}',

@@ -1,6 +1,6 @@
 import { Threads } from '../../runners/threads.ts';
 
-const EARLY_THREADS = 3;
+const EARLY_THREADS = 2;
 
 let threads: Threads | undefined;
 
