@@ -57,7 +57,7 @@ export default defineModule({
     ctx.onReload(({ maxQuantity }) => ctx.log.info(`an order may now have up to ${maxQuantity} of an item`));
 
     ctx.onCommand('seed', async ({ flags }) => {
-      for (let index = 0; index < Number(flags.count); index++) {
+      for (let index = 0; index < flags.count; index++) {
         const { id, item } = await place(SAMPLE_ITEMS[index % SAMPLE_ITEMS.length] as string, 1);
         console.log(id, item);
       }

@@ -1,6 +1,6 @@
 import type { AppInfo } from '../manifest/types.ts';
 import type { ExecOptions, ExecResult } from '../processes/exec-types.ts';
-import type { CommandInput, ProxyOf } from './definition.ts';
+import type { CommandInput, Commands, ProxyOf } from './definition.ts';
 import type { RouteHandler } from './http/api.ts';
 import type { Pool, PoolOptions } from './pool-types.ts';
 
@@ -20,7 +20,11 @@ export interface RouteTable {
   origins: Record<string, string>;
 }
 
-export interface Context<Config = Record<string, unknown>, Services = Record<never, never>> {
+export interface Context<
+  Config = Record<string, unknown>,
+  Services = Record<never, never>,
+  Own extends Commands = Commands,
+> {
   readonly name: string;
   /** Which of the module's replicas this is, from 0. */
   readonly replica: number;
@@ -48,7 +52,10 @@ export interface Context<Config = Record<string, unknown>, Services = Record<nev
   /** The check fails when the hook throws, returns false or takes too long. */
   onHealth(hook: () => unknown): void;
   /** The body of one of the definition's `commands`. A number that it returns is the exit code. */
-  onCommand(keyword: string, body: (input: CommandInput) => unknown): void;
+  onCommand<Keyword extends keyof Own & string>(
+    keyword: Keyword,
+    body: (input: CommandInput<Own[Keyword]>) => unknown,
+  ): void;
   /** For an `ingress` module: called before its start hooks, and whenever the table changes. */
   onRoutes(hook: (table: RouteTable) => void): void;
 

@@ -19,10 +19,29 @@ export interface CommandFlag {
   required?: boolean;
 }
 
-export interface CommandInput {
+export type Commands = Record<string, CommandDefinition>;
+
+type FlagType<Flag> = Flag extends { type: 'number' } | { type?: never; default: number }
+  ? number
+  : Flag extends { type: 'string' } | { type?: never; default: string }
+    ? string
+    : boolean;
+
+/** A boolean is false when it is not given. */
+type FlagValue<Flag> = Flag extends string
+  ? boolean
+  : boolean extends FlagType<Flag>
+    ? boolean
+    : FlagType<Flag> | (Flag extends { default: NonNullable<unknown> } | { required: true } ? never : undefined);
+
+type FlagsOf<Flags> = string extends keyof Flags
+  ? Record<string, boolean | string | number | undefined>
+  : { -readonly [Name in keyof Flags]: FlagValue<Flags[Name]> };
+
+export interface CommandInput<Command extends CommandDefinition = CommandDefinition> {
   /** The positional arguments, in order. */
   args: string[];
-  flags: Record<string, boolean | string | number | undefined>;
+  flags: FlagsOf<'flags' extends keyof Command ? NonNullable<Command['flags']> : unknown>;
 }
 
 /** A dependency on a service, as `required` and `optional` declare it. */
@@ -56,7 +75,12 @@ type ConfigOf<Schema> = Schema extends StandardSchemaV1
   ? StandardSchemaV1.InferOutput<Schema>
   : Record<string, unknown>;
 
-export interface ModuleDefinition<Schema = undefined, Uses = Record<never, Use>, Service = unknown> {
+export interface ModuleDefinition<
+  Schema = undefined,
+  Uses = Record<never, Use>,
+  Service = unknown,
+  Own extends Commands = Commands,
+> {
   /** Any Standard Schema: zod, valibot, ArkType. */
   config?: Schema;
   uses?: Uses;
@@ -64,7 +88,7 @@ export interface ModuleDefinition<Schema = undefined, Uses = Record<never, Use>,
   provides?: Record<string, string>;
   /** Methods that may run again after a crash: `find`, or `service.find` for one of `provides`. */
   idempotent?: readonly string[];
-  commands?: Record<string, CommandDefinition>;
+  commands?: Own;
   /** Files, relative to this one, whose default export wraps every call in the application. */
   interceptors?: readonly (string | URL)[];
   /** It brings traffic in, so it starts after every other module and stops before them. */
@@ -72,7 +96,7 @@ export interface ModuleDefinition<Schema = undefined, Uses = Record<never, Use>,
   /** Where it runs unless the manifest says otherwise. */
   isolation?: 'thread' | 'process';
   /** What it returns is the service named after the module. */
-  init?(ctx: Context<ConfigOf<Schema>, ServicesOf<Uses>>): Service | Promise<Service>;
+  init?(ctx: Context<ConfigOf<Schema>, ServicesOf<Uses>, Own>): Service | Promise<Service>;
 }
 
 declare const SERVICE: unique symbol;
@@ -86,7 +110,8 @@ export function defineModule<
   Schema extends StandardSchemaV1 | undefined = undefined,
   Uses extends Record<string, Use> = Record<never, Use>,
   Service = void,
->(definition: ModuleDefinition<Schema, Uses, Service>): Module<Service> {
+  const Own extends Commands = Commands,
+>(definition: ModuleDefinition<Schema, Uses, Service, Own>): Module<Service> {
   return definition as Module<Service>;
 }
 
