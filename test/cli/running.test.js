@@ -3,9 +3,10 @@ import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { connect } from 'node:net';
 import { dirname, join } from 'node:path';
 import { createInterface } from 'node:readline';
+import { fileURLToPath } from 'node:url';
 import * as assert from 'uvu/assert';
 import { bin, launch, start, svc } from '../support/cli.js';
-import { mod, project, write } from '../support/project.js';
+import { mod, project, root, write } from '../support/project.js';
 import { suite } from '../support/suite.js';
 
 const test = suite('commands for a running application');
@@ -125,6 +126,14 @@ test("config is the running application's, and reload reports its plan, its work
   assert.is((await app.status()).healthy, true);
 });
 
+/** The larger libraries that the build takes in, and a text that gives each away. */
+const COMPILED_IN = { commander: 'commander.help', pino: 'pino.metadata', yaml: 'YAMLParseError', zod: '$ZodError' };
+
+function compiledInto(files) {
+  const code = files.map((file) => readFileSync(file, 'utf8')).join();
+  return Object.keys(COMPILED_IN).filter((name) => code.includes(COMPILED_IN[name]));
+}
+
 test('the socket is private, bad requests harm nothing, and status loads no library but commander', async () => {
   const dir = shop();
   const env = { SVC_SOCKET: '', XDG_RUNTIME_DIR: dir };
@@ -152,7 +161,10 @@ test('the socket is private, bad requests harm nothing, and status loads no libr
   assert.is(JSON.parse(stdout).healthy, true);
   const { result } = JSON.parse(readFileSync(join(coverage, readdirSync(coverage)[0])));
   const libraries = result.flatMap(({ url }) => /.*\/node_modules\/([^/]+)/.exec(url)?.[1] ?? []);
-  assert.equal([...new Set(libraries)], ['commander']);
+  const files = result.flatMap(({ url }) => (url.startsWith('file:') ? fileURLToPath(url) : []));
+  assert.equal([...new Set([...libraries, ...compiledInto(files)])], ['commander']);
+  const chunks = join(root, '.build/cli/chunks');
+  assert.equal(compiledInto(readdirSync(chunks).map((name) => join(chunks, name))), Object.keys(COMPILED_IN));
   assert.is(await app.stop(), 0);
 });
 
