@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { needsPeers } from '../support/peers.ts';
 import { duration } from '../support/quantities.ts';
 
 const SECRET_ALGORITHMS = ['HS256', 'HS384', 'HS512'] as const;
@@ -69,6 +70,7 @@ export const config = z
       if (value[key] === undefined)
         fault(key, 'required with "jwks", or tokens meant for other applications would pass');
     }
-  });
+  })
+  .superRefine(needsPeers(() => ['svc:auth', 'jose']));
 
 export type Config = z.output<typeof config>;

@@ -1,6 +1,5 @@
 import type { JWTPayload, JWTVerifyGetKey } from 'jose';
 import { defineModule } from 'svc-supervisor';
-import { requirePeers } from '../support/peers.ts';
 import { config, lifetime } from './config.ts';
 import { loadKeys } from './keys.ts';
 
@@ -39,7 +38,6 @@ export default defineModule({
   idempotent: ['authenticate', 'verify', 'issue', 'publicKeys'],
 
   async init(ctx) {
-    requirePeers('svc:auth', 'jose');
     const jose = await import('jose');
     const { issuer, audience, cookie, clockTolerance } = ctx.config;
     const { algorithms, find, signer, published } = await loadKeys(jose, ctx.config, ctx.directory);

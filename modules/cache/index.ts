@@ -2,6 +2,7 @@ import { deserialize, serialize } from 'node:v8';
 import { defineModule } from 'svc-supervisor';
 import { z } from 'zod';
 import { parse, requireOneReplica, serverUrl } from '../support/backend.ts';
+import { needsPeers } from '../support/peers.ts';
 import { duration, size } from '../support/quantities.ts';
 import { openMemory } from './memory.ts';
 import { openRedis } from './redis.ts';
@@ -15,13 +16,17 @@ const lifetime = duration(undefined, { max: 3650 * 86_400_000 });
 const optionsSchema = z.strictObject({ ttl: lifetime.optional() });
 
 export default defineModule({
-  config: z.strictObject({
-    url: serverUrl('redis', 'rediss'),
-    prefix: z.string().optional(),
-    ttl: lifetime.optional(),
-    maxEntries: z.int().min(1).max(10_000_000).default(10_000),
-    maxSize: size('64MB').pipe(z.number().positive()),
-  }),
+  config: z
+    .strictObject({
+      url: serverUrl('redis', 'rediss'),
+      prefix: z.string().optional(),
+      ttl: lifetime.optional(),
+      maxEntries: z.int().min(1).max(10_000_000).default(10_000),
+      maxSize: size('64MB').pipe(z.number().positive()),
+    })
+    .superRefine(
+      needsPeers(({ url }) => (url ? ['svc:cache with Redis', '@redis/client'] : ['svc:cache in memory', 'lru-cache'])),
+    ),
   idempotent: ['get', 'set', 'delete'],
 
   async init(ctx): Promise<CacheService> {

@@ -1,8 +1,6 @@
-import { requirePeers } from '../support/peers.ts';
 import type { Store } from './store.ts';
 
 export async function openMemory(maxEntries: number, maxSize: number): Promise<Store> {
-  requirePeers('svc:cache in memory', 'lru-cache');
   const { LRUCache } = await import('lru-cache');
   const entries = new LRUCache<string, Buffer>({ max: maxEntries, maxSize });
   return {

@@ -1,10 +1,8 @@
 import type { Log } from 'svc-supervisor';
 import { unavailable } from '../support/backend.ts';
-import { requirePeers } from '../support/peers.ts';
 import type { Store } from './store.ts';
 
 export async function openRedis(url: string, prefix: string, log: Log): Promise<Store> {
-  requirePeers('svc:cache with Redis', '@redis/client');
   const { createClient, ErrorReply, RESP_TYPES } = await import('@redis/client');
   let state: 'starting' | 'up' | 'down' = 'starting';
   const client = createClient({

@@ -2,6 +2,7 @@ import { resolve } from 'node:path';
 import { defineModule } from 'svc-supervisor';
 import { z } from 'zod';
 import { serverUrl } from '../support/backend.ts';
+import { needsPeers } from '../support/peers.ts';
 import { duration } from '../support/quantities.ts';
 import { migrate } from './migrations.ts';
 import { openPostgres } from './postgres.ts';
@@ -15,18 +16,24 @@ export type { Param, Result, Row, Statement } from './types.ts';
 export default defineModule({
   // Ending a thread while it is inside libsql aborts the whole process.
   isolation: 'process',
-  config: z.strictObject({
-    url: serverUrl('postgres', 'postgresql'),
-    file: z
-      .string()
-      .min(1)
-      .refine((file) => file !== ':memory:', 'expected a path: in memory, a restart would lose the data')
-      .optional(),
-    migrations: z.string().min(1).optional(),
-    migrateOnStart: z.boolean().default(true),
-    poolSize: z.int().min(1).default(10),
-    transactionTimeout: duration('30s'),
-  }),
+  config: z
+    .strictObject({
+      url: serverUrl('postgres', 'postgresql'),
+      file: z
+        .string()
+        .min(1)
+        .refine((file) => file !== ':memory:', 'expected a path: in memory, a restart would lose the data')
+        .optional(),
+      migrations: z.string().min(1).optional(),
+      migrateOnStart: z.boolean().default(true),
+      poolSize: z.int().min(1).default(10),
+      transactionTimeout: duration('30s'),
+    })
+    .superRefine(
+      needsPeers(({ url }) =>
+        url ? ['svc:database with PostgreSQL', 'pg', 'pg-cursor'] : ['svc:database with SQLite', 'libsql'],
+      ),
+    ),
   commands: {
     migrate: { description: 'Apply new database migrations', flags: { dryRun: 'List them, and change nothing' } },
   },
@@ -46,9 +53,8 @@ export default defineModule({
       if (!folder || !migrateOnStart) return;
       for await (const name of migrate(driver, folder, { signal })) ctx.log.info(`applied migration ${name}`);
     });
-    ctx.onCommand('migrate', async ({ flags }) => {
+    ctx.onCommand('migrate', async ({ flags: { dryRun } }) => {
       if (!folder) throw new Error(`set modules.${ctx.name}.config.migrations to the folder of the SQL files`);
-      const dryRun = flags.dryRun === true;
       let count = 0;
       for await (const name of migrate(driver, folder, { signal, dryRun })) {
         console.log(`${dryRun ? 'Pending' : 'Applied'}: ${name}`);

@@ -2,7 +2,6 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Pool, QueryConfig } from 'pg';
 import type { Context } from 'svc-supervisor';
 import { unavailable } from '../support/backend.ts';
-import { requirePeers } from '../support/peers.ts';
 import { Lease } from './postgres-lease.ts';
 import { narrow } from './statement.ts';
 import type { Driver, Result, Statement } from './types.ts';
@@ -39,7 +38,6 @@ async function waitForServer(pool: Pool, url: string, { log, signal }: Host): Pr
 }
 
 export async function openPostgres(url: string, poolSize: number, host: Host): Promise<Driver> {
-  requirePeers('svc:database with PostgreSQL', 'pg', 'pg-cursor');
   const [{ default: pg }, { default: Cursor }] = await Promise.all([import('pg'), import('pg-cursor')]);
   const types = new pg.TypeOverrides();
   types.setTypeParser(pg.types.builtins.INT8, (text) => narrow(BigInt(text)));

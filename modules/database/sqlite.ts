@@ -2,7 +2,6 @@ import { mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type Libsql from 'libsql';
-import { requirePeers } from '../support/peers.ts';
 import { Lock } from './lock.ts';
 import { iterate, run } from './sqlite-statement.ts';
 import { keywordOf } from './statement.ts';
@@ -136,7 +135,6 @@ class Sqlite implements Driver {
 }
 
 export async function openSqlite(file: string, signal: AbortSignal): Promise<Driver> {
-  requirePeers('svc:database with SQLite', 'libsql');
   const { default: Database } = await import('libsql');
   const connect = (): Libsql.Database => new Database(file, { timeout: 5000 }).defaultSafeIntegers(true);
   try {

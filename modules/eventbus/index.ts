@@ -2,6 +2,7 @@ import { resolve } from 'node:path';
 import { defineModule } from 'svc-supervisor';
 import { z } from 'zod';
 import { requireOneReplica, serverUrl } from '../support/backend.ts';
+import { needsPeers } from '../support/peers.ts';
 import { size } from '../support/quantities.ts';
 import { openMemory } from './memory.ts';
 import { openNats } from './nats.ts';
@@ -14,14 +15,16 @@ export type { BusEvent, EventBusService, SubscribeOptions } from './service.ts';
 const file = z.string().min(1).optional();
 
 export default defineModule({
-  config: z.strictObject({
-    url: serverUrl('nats', 'tls'),
-    prefix: topicSchema.optional(),
-    credentials: file,
-    tls: z.strictObject({ ca: file, cert: file, key: file }).optional(),
-    buffer: z.int().min(1).default(1000),
-    maxSize: size('1MB'),
-  }),
+  config: z
+    .strictObject({
+      url: serverUrl('nats', 'tls'),
+      prefix: topicSchema.optional(),
+      credentials: file,
+      tls: z.strictObject({ ca: file, cert: file, key: file }).optional(),
+      buffer: z.int().min(1).default(1000),
+      maxSize: size('1MB'),
+    })
+    .superRefine(needsPeers(({ url }) => (url ? ['svc:eventbus with NATS', '@nats-io/transport-node'] : undefined))),
 
   async init(ctx) {
     const { url, credentials, tls } = ctx.config;

@@ -4,7 +4,6 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { NodeConnectionOptions } from '@nats-io/transport-node';
 import type { Log } from 'svc-supervisor';
 import { unavailable } from '../support/backend.ts';
-import { requirePeers } from '../support/peers.ts';
 import type { Broker } from './broker.ts';
 
 export interface NatsSettings {
@@ -26,7 +25,6 @@ function optionsOf({ url, tls }: NatsSettings): NodeConnectionOptions {
 }
 
 export async function openNats(settings: NatsSettings, name: string, log: Log): Promise<Broker> {
-  requirePeers('svc:eventbus with NATS', '@nats-io/transport-node');
   const { connect, credsAuthenticator, PermissionViolationError } = await import('@nats-io/transport-node');
   const { url, prefix, credentials } = settings;
   const fail = (cause?: unknown): never => {

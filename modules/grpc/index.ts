@@ -1,5 +1,4 @@
 import { defineModule } from 'svc-supervisor';
-import { requirePeers } from '../support/peers.ts';
 import { config } from './config.ts';
 import type { Address } from './types.ts';
 
@@ -11,7 +10,6 @@ export default defineModule({
   idempotent: ['address'],
 
   async init(ctx) {
-    requirePeers('svc:grpc', '@grpc/grpc-js', '@grpc/proto-loader');
     const server = new (await import('./server.ts')).GrpcServer(ctx);
     let address: Address;
 

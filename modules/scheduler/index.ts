@@ -1,7 +1,7 @@
 import { defineModule } from 'svc-supervisor';
 import { z } from 'zod';
 import { requireOneReplica } from '../support/backend.ts';
-import { requirePeers } from '../support/peers.ts';
+import { needsPeers } from '../support/peers.ts';
 import { configuredJobSchema, nameSchema, timezoneSchema } from './definition.ts';
 import { createService } from './service.ts';
 
@@ -11,15 +11,16 @@ export type { JobRun, JobStatus } from './job.ts';
 export type { SchedulerService } from './service.ts';
 
 export default defineModule({
-  config: z.strictObject({
-    timezone: timezoneSchema.default('UTC'),
-    jobs: z.record(nameSchema, configuredJobSchema).default({}),
-  }),
+  config: z
+    .strictObject({
+      timezone: timezoneSchema.default('UTC'),
+      jobs: z.record(nameSchema, configuredJobSchema).default({}),
+    })
+    .superRefine(needsPeers(() => ['svc:scheduler', 'croner'])),
   idempotent: ['add', 'list'],
 
   async init(ctx) {
     requireOneReplica(ctx, 'each would run every job');
-    requirePeers('svc:scheduler', 'croner');
     const { Cron } = await import('croner');
     return createService(Cron, ctx);
   },

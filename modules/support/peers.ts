@@ -1,3 +1,8 @@
+import type { z } from 'zod';
+
+/** A feature, and the optional peer dependencies that it imports. */
+type Need = [feature: string, ...packages: string[]];
+
 function isInstalled(name: string): boolean {
   try {
     import.meta.resolve(name);
@@ -7,10 +12,15 @@ function isInstalled(name: string): boolean {
   }
 }
 
-/** Throws, with the command that installs them, if any of the optional peer dependencies is missing. */
-export function requirePeers(feature: string, ...packages: string[]): void {
-  const missing = packages.filter((name) => !isInstalled(name));
-  if (missing.length === 0) return;
-  const message = `${feature} needs ${missing.join(' and ')}. Run: npm install ${missing.join(' ')}`;
-  throw Object.assign(new Error(message), { code: 'SVC_MISSING_PEER' });
+/** A refinement that refuses a config whose drivers are missing, so that `svc check` and a reload find out in time. */
+export function needsPeers<Config>(
+  needOf: (config: Config) => Need | undefined,
+): (config: Config, context: z.RefinementCtx) => void {
+  return (config, context) => {
+    const [feature, ...packages] = needOf(config) ?? [];
+    const missing = packages.filter((name) => !isInstalled(name));
+    if (missing.length > 0) {
+      context.addIssue(`${feature} needs ${missing.join(' and ')}. Run: npm install ${missing.join(' ')}`);
+    }
+  };
 }

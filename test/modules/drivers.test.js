@@ -18,21 +18,27 @@ const bare = test.shared(() => {
   return dir;
 });
 
-for (const [name, scheme, packages] of [
-  ['database', undefined, 'libsql'],
-  ['database', 'postgres', 'pg pg-cursor'],
-  ['eventbus', 'nats', '@nats-io/transport-node'],
-  ['cache', undefined, 'lru-cache'],
-  ['cache', 'redis', '@redis/client'],
+for (const [name, config, packages] of [
+  ['database', {}, 'libsql'],
+  ['database', { url: 'postgres://127.0.0.1' }, 'pg pg-cursor'],
+  ['eventbus', { url: 'nats://127.0.0.1' }, '@nats-io/transport-node'],
+  ['cache', {}, 'lru-cache'],
+  ['cache', { url: 'redis://127.0.0.1' }, '@redis/client'],
   ['scheduler', undefined, 'croner'],
+  ['auth', { secret: 'x'.repeat(32) }, 'jose'],
+  ['grpc', { proto: 'a.proto' }, '@grpc/grpc-js @grpc/proto-loader'],
 ]) {
-  test(`svc:${name} says to install ${packages}`, async () => {
+  test(`svc:${name} says to install ${packages}, at a check as at a start`, async () => {
     const dir = await bare();
-    const config = scheme ? { url: `${scheme}://127.0.0.1:${await freePort()}` } : {};
-    write(dir, { 'svc.yaml': { modules: { [name]: { module: `svc:${name}`, config } } } });
-    const app = launch(dir, [], { command: [process.execPath, join(dir, 'bin/svc.js'), 'start'] });
-    await app.waitFor(new RegExp(`svc:${name} .*Run: npm install ${packages}$`));
-    assert.is(await app.exited, 1);
+    const url = config?.url && { url: `${config.url}:${await freePort()}` };
+    write(dir, {
+      'svc.yaml': { modules: { [name]: { module: `svc:${name}`, config: config && { ...config, ...url } } } },
+    });
+    for (const command of ['check', 'start']) {
+      const app = launch(dir, [], { command: [process.execPath, join(dir, 'bin/svc.js'), command] });
+      await app.waitFor(new RegExp(`^svc.yaml:\\d+:\\d+ .*svc:${name} .*Run: npm install ${packages}$`));
+      assert.is(await app.exited, 2);
+    }
   });
 }
 
