@@ -10,6 +10,8 @@ import { type Exit, megabytes, type Transport, type TransportOptions } from './t
 /** A thread that has not ended this long after a kill may be waiting for a child, as in `execSync`. */
 const CHILD_WAIT = 100;
 const SMALL_CHUNK = 256;
+/** As in Node 22. From Node 24's 192 MB, one collection can move so much past a heap limit that V8 aborts. */
+const YOUNG_MB = 48;
 
 interface ThreadParts {
   threads: Threads;
@@ -35,7 +37,8 @@ export class ThreadTransport implements Transport {
   constructor(options: TransportOptions, { threads, strays, compiler }: ThreadParts) {
     const { boot, heap, exited } = options;
     const env = { ...options.env, [strays.variable]: strays.value };
-    const resourceLimits = heap === undefined ? undefined : { maxOldGenerationSizeMb: megabytes(heap) };
+    const resourceLimits =
+      heap === undefined ? undefined : { maxOldGenerationSizeMb: megabytes(heap), maxYoungGenerationSizeMb: YOUNG_MB };
     this.#strays = strays;
     try {
       this.#thread = threads.take({ name: boot.name, env, resourceLimits });

@@ -24,7 +24,7 @@ export async function startThreads(
     minThreads: 0,
     maxThreads: size,
     idleTimeout,
-    resourceLimits: { maxOldGenerationSizeMb: resourceLimits.maxOldGenerationSizeMb },
+    resourceLimits: { ...resourceLimits },
     recordTiming: false,
     // With atomics an idle thread's event loop stands still, and a timer that one task left would go off in the next.
     atomics: 'disabled',

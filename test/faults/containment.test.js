@@ -152,6 +152,17 @@ test('neither a thread nor a process counts buffers towards limits.heap', async 
   for (const module of ISOLATIONS) assert.is(await app.call('bystander.provoke', module), 'survived');
 });
 
+test('a thread with a heap limit has a young generation of 48 MB, and so has its pool', async () => {
+  const preamble =
+    "import { getHeapStatistics } from 'node:v8'; const limit = () => getHeapStatistics().heap_size_limit / 2 ** 20;";
+  const dir = project({
+    'task.js': `${preamble} export default limit;`,
+    'm.js': mod("return { limits: async () => [limit(), await ctx.pool('./task.js').run()] };", '', preamble),
+    'svc.yaml': { modules: { m: { module: './m.js', limits: { heap: '64MB' } } } },
+  });
+  assert.equal(await (await start(dir)).call('m.limits'), [64 + 48, 64 + 48]);
+});
+
 test('a heap limit that cannot hold is reported at start', async () => {
   const modules = Object.fromEntries(
     ISOLATIONS.map((isolation) => [isolation, { module: './m.js', isolation, ...heap }]),
