@@ -62,6 +62,8 @@ test('bad usage exits 2, and a question to nobody 3', async () => {
     [['start'], 2, 'no svc.yaml'],
     [['check'], 2, 'svc.yaml'],
     [['stop'], 3, 'Nothing is running'],
+    [['start', 'a', 'b'], 3, 'use: start --only a,b'],
+    [['start', 'web.ts'], 3, 'use: start -f web.ts'],
   ]) {
     const result = await svc(dir, words);
     assert.equal([words, result.exitCode], [words, exitCode]);

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { execa } from 'execa';
 import * as assert from 'uvu/assert';
 import { bin, launch, start, svc } from '../support/cli.js';
-import { mod, project, write } from '../support/project.js';
+import { freePort, mod, project, write } from '../support/project.js';
 import { cleanup, suite } from '../support/suite.js';
 
 const test = suite('svc start and svc stop');
@@ -116,6 +116,15 @@ test('-d returns once the application is up, and keeps its log', async () => {
   assert.match((await svc(dir, ['start', '-d'])).stderr, 'already running');
   assert.is((await svc(dir, ['stop'])).exitCode, 0);
   assert.match(readFileSync(join(dir, 'app.log'), 'utf8'), /hello.*"event":"stopped"/s);
+});
+
+test('-d leaves the port of --inspect to the application', async () => {
+  const dir = one(mod());
+  const port = await freePort();
+  cleanup(() => svc(dir, ['stop', '--force']));
+  const { stdout } = await svc(dir, ['start', '-d'], { env: { NODE_OPTIONS: `--inspect=127.0.0.1:${port}` } });
+  assert.match(stdout, 'is running in the background');
+  assert.match(await (await fetch(`http://127.0.0.1:${port}/json/list`)).text(), 'svc.js');
 });
 
 test('-d reports a failed boot and a faulty manifest, each with its exit code', async () => {

@@ -1,4 +1,4 @@
-import { SvcError } from '../../common/errors.ts';
+import { codeOf, messageOf, SvcError } from '../../common/errors.ts';
 import { headStart } from '../host/head-start.ts';
 import { takeLauncher } from '../host/launcher.ts';
 import type { Invocation } from '../program.ts';
@@ -20,7 +20,11 @@ export default async function start(
       const advice = `To launch it with only some modules, use --only ${modules.join(',')}.`;
       throw new SvcError('SVC_USAGE', `Starting a module of the running application takes no options. ${advice}`);
     }
-    await (await import('../each-module.ts')).eachModule(target, 'start', modules);
+    await (await import('../each-module.ts')).eachModule(target, 'start', modules).catch((error: unknown) => {
+      if (codeOf(error) !== 'SVC_NOT_RUNNING') throw error;
+      const words = modules.some((word) => /[./]/.test(word)) ? `-f ${modules[0]}` : `--only ${modules.join(',')}`;
+      throw new SvcError('SVC_NOT_RUNNING', `${messageOf(error)} To launch one, use: start ${words}`);
+    });
     return 0;
   }
   if (logFile !== undefined && !detach) {

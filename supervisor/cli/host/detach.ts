@@ -23,6 +23,8 @@ async function showLog(lines: LogLine[]): Promise<void> {
 /** Runs this same command line in the background, and gives an exit code when its boot is over. */
 export async function detach(logFile: string | undefined): Promise<number> {
   const log = logFile === undefined ? 'ignore' : openLog(logFile);
+  // With `--inspect`, the application needs the port that this process has opened.
+  if (process.features.inspector) process.getBuiltinModule('node:inspector').close();
   const child = spawn(process.execPath, [...process.execArgv, ...process.argv.slice(1)], {
     detached: true,
     stdio: ['ignore', log, log, 'ipc'],
