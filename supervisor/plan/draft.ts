@@ -5,8 +5,8 @@ import { ManifestError } from '../manifest/error.ts';
 import type { Fault } from '../manifest/types.ts';
 import type { Worker } from '../runners/worker.ts';
 import type { BuiltFiles } from '../runtime/protocol.ts';
-import { BUILT_IN_KEYWORDS } from './keywords.ts';
-import { fileOf, Loading, type LoadOptions } from './loading.ts';
+import { commandFaults } from './commands.ts';
+import { Loading, type LoadOptions } from './loading.ts';
 import { type LoadedModule, neededBy, type Plan, type PlannedModule, type Role } from './plan.ts';
 import { moduleWarnings, variableWarnings } from './warnings.ts';
 
@@ -47,7 +47,7 @@ function planOf(loading: Loading, options: DraftOptions): Plan {
     ...loading.faults,
     ...graph.faults.map(({ path, message }) => loading.fault(path, message)),
     ...[...loading.configFaults].flatMap(([name, found]) => (roles.get(name) === 'local' ? found : [])),
-    ...keywordFaults(loading),
+    ...commandFaults(loading),
   ];
   const line = ({ location }: Fault): number => location?.line ?? Number.MAX_SAFE_INTEGER;
   if (faults.length > 0) throw new ManifestError(faults.sort((a, b) => line(a) - line(b)));
@@ -97,21 +97,4 @@ function rolesOf(
     return manifest.cluster ? 'remote' : 'off';
   };
   return new Map(loaded.map((module) => [module.spec.name, roleOf(module)]));
-}
-
-/** Modules of one file may share a keyword, which the user could not rename. It becomes `module:keyword` then. */
-function keywordFaults(loading: Loading): Fault[] {
-  const owners = new Map<string, { label: string; file?: string }>(
-    BUILT_IN_KEYWORDS.map((keyword) => [keyword, { label: 'svc itself' }]),
-  );
-  return [...loading.modules].flatMap(([name, { spec, description }]) =>
-    Object.keys(description?.commands ?? {}).flatMap((keyword) => {
-      const owner = owners.get(keyword) ?? { label: `module "${name}"`, file: fileOf(spec) };
-      owners.set(keyword, owner);
-      const malformed = !/^[A-Za-z][\w:.-]*$/.test(keyword) && 'must be one word that begins with a letter';
-      const problem =
-        malformed || (owner.file !== fileOf(spec) && `is already a command of ${owner.label}. Rename it.`);
-      return problem ? [loading.fault(['modules', name], `its command ${JSON.stringify(keyword)} ${problem}`)] : [];
-    }),
-  );
 }

@@ -136,6 +136,32 @@ test('wrong words and a clash of keywords are refused before any init', async ()
   assert.equal(notes(), ['']);
 });
 
+test('every mistake in a declaration is a fault', async () => {
+  const commands = {
+    a: { flag: {}, args: '[many...] <last>' },
+    b: { flags: { p: { requierd: true }, q: { type: 'number', default: 'x' }, r: { type: 'int', short: 'rr' } } },
+    c: { args: 'file', flags: { p: 1 } },
+    fine: { args: ['<from>', '[to]  [more-names...]'], flags: { p: 'text', q: { default: false, short: '-q' } } },
+    bare: { args: '' },
+  };
+  const dir = project({
+    'svc.yaml': 'modules: { m: ./m.js }',
+    'm.js': mod('', `commands: ${JSON.stringify(commands)}`),
+  });
+  const { exitCode, stderr } = await svc(dir, ['check']);
+  assert.is(exitCode, 2);
+  assert.equal(stderr.match(/(?<=its command ).*/g), [
+    '"a": unknown key "flag". Did you mean "flags"?',
+    '"a": "args" must be a usage line such as "<file> [count] [names...]"',
+    '"b", flag "p": unknown key "requierd". Did you mean "required"?',
+    '"b", flag "q": "default" must be a number',
+    '"b", flag "r": "type" must be "boolean", "string" or "number"',
+    '"b", flag "r": "short" must be one letter',
+    '"c": "args" must be a usage line such as "<file> [count] [names...]"',
+    '"c": "flags" must be an object of names, each with a description or an object',
+  ]);
+});
+
 test('a failed init of what it needs is the cause given', async () => {
   const { dir, notes } = shop();
   write(dir, { 'db.js': mod("throw new Error('no connection');") });

@@ -1,0 +1,75 @@
+import { didYouMean } from '../common/suggest.ts';
+import type { Fault } from '../manifest/types.ts';
+import type { CommandDefinition, CommandFlag } from '../runtime/definition.ts';
+import { BUILT_IN_KEYWORDS } from './keywords.ts';
+import { fileOf, type Loading } from './loading.ts';
+
+type Rules<Shape> = Record<keyof Shape, [check: (value: unknown) => boolean, expected: string]>;
+
+const TYPES: unknown[] = ['boolean', 'string', 'number'];
+/** Required ones, then optional ones, and only the last may take many. */
+const USAGE = /^(<[^\s<>[\].]+> )*(<[^\s<>[\].]+\.{3}> |(\[[^\s<>[\].]+\] )*(\[[^\s<>[\].]+\.{3}\] )?)$/;
+
+const isText = (value: unknown): value is string => typeof value === 'string';
+const isMap = (value: unknown): value is object => typeof value === 'object' && value !== null && !Array.isArray(value);
+const isUsage = (value: unknown): boolean =>
+  USAGE.test(`${[value].flat().join(' ')} `.trimStart().replace(/\s+/g, ' '));
+
+const COMMAND: Rules<CommandDefinition> = {
+  description: [isText, 'text'],
+  args: [isUsage, 'a usage line such as "<file> [count] [names...]"'],
+  flags: [
+    (value) => isMap(value) && Object.values(value).every((flag) => isText(flag) || isMap(flag)),
+    'an object of names, each with a description or an object',
+  ],
+};
+
+const FLAG: Rules<CommandFlag> = {
+  description: [isText, 'text'],
+  type: [(value) => TYPES.includes(value), '"boolean", "string" or "number"'],
+  short: [(value) => isText(value) && /^-?\w$/.test(value), 'one letter'],
+  default: [(value) => TYPES.includes(typeof value), 'a boolean, a string or a number'],
+  required: [(value) => typeof value === 'boolean', 'true or false'],
+};
+
+function breaches<Shape extends object>(given: Shape, rules: Rules<Shape>): string[] {
+  return Object.entries(given).flatMap(([key, value]) => {
+    if (!Object.hasOwn(rules, key)) return `unknown key ${JSON.stringify(key)}.${didYouMean(key, Object.keys(rules))}`;
+    const [check, expected] = rules[key as keyof Shape];
+    return check(value) ? [] : `"${key}" must be ${expected}`;
+  });
+}
+
+function flagProblems(flag: CommandFlag): string[] {
+  const problems = breaches(flag, FLAG);
+  const clash = problems.length === 0 && flag.type && flag.default !== undefined && typeof flag.default !== flag.type;
+  return clash ? [`"default" must be a ${flag.type}`] : problems;
+}
+
+/** Each continues the words `its command "name"`. */
+function problemsOf(command: CommandDefinition): string[] {
+  const problems = breaches(command, COMMAND);
+  if (problems.length > 0) return problems.map((problem) => `: ${problem}`);
+  return Object.entries(command.flags ?? {}).flatMap(([name, flag]) =>
+    isText(flag) ? [] : flagProblems(flag).map((problem) => `, flag ${JSON.stringify(name)}: ${problem}`),
+  );
+}
+
+/** Modules of one file may share a keyword, which the user could not rename. It becomes `module:keyword` then. */
+export function commandFaults(loading: Loading): Fault[] {
+  const owners = new Map<string, { label: string; file?: string }>(
+    BUILT_IN_KEYWORDS.map((keyword) => [keyword, { label: 'svc itself' }]),
+  );
+  return [...loading.modules].flatMap(([name, { spec, description }]) =>
+    Object.entries(description?.commands ?? {}).flatMap(([keyword, command]) => {
+      const owner = owners.get(keyword) ?? { label: `module "${name}"`, file: fileOf(spec) };
+      owners.set(keyword, owner);
+      const problems = problemsOf(command);
+      if (!/^[A-Za-z][\w:.-]*$/.test(keyword)) problems.push(' must be one word that begins with a letter');
+      else if (owner.file !== fileOf(spec)) problems.push(` is already a command of ${owner.label}. Rename it.`);
+      return problems.map((problem) =>
+        loading.fault(['modules', name], `its command ${JSON.stringify(keyword)}${problem}`),
+      );
+    }),
+  );
+}
