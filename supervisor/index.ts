@@ -9,7 +9,7 @@ export { type CallOptions, currentCall, type Remote, type RemoteStream, transfer
 export type { InterceptedCall, Interceptor } from './rpc/service.ts';
 export type { CallContext } from './rpc/shared.ts';
 export type { Context, Log, RouteTable } from './runtime/context-types.ts';
-export { type CommandInput, defineModule, type Module, optional, required } from './runtime/definition.ts';
+export { type CommandInput, defineModule, type Module, optional, required, type Use } from './runtime/definition.ts';
 export { identityOf, type NodeApp, nodeHandler, type RouteHandler } from './runtime/http/api.ts';
 export type { RouteReply, RouteRequest, RouteService } from './runtime/http/wire.ts';
 export type { Pool, PoolOptions } from './runtime/pool-types.ts';

@@ -1,3 +1,4 @@
+import type { Module } from '../runtime/definition.ts';
 import { type CallContext, type Metadata, shared, WITH_OPTIONS } from './shared.ts';
 
 export interface CallOptions {
@@ -21,8 +22,7 @@ type RemoteResult<Value> = 0 extends 1 & Value
       ? RemoteStream<Item>
       : Promise<Value>;
 
-/** A service as its callers see it: only its methods, each made asynchronous. */
-export type Remote<Service> = {
+type Methods<Service> = {
   readonly [Key in keyof Service as Key extends string
     ? Service[Key] extends (...args: never[]) => unknown
       ? Key
@@ -31,6 +31,9 @@ export type Remote<Service> = {
     ? (...args: Args) => RemoteResult<Awaited<Result>>
     : never;
 };
+
+/** A service, or that of a module's type, as its callers see it: only its methods, each made asynchronous. */
+export type Remote<Provider> = Methods<Provider extends Module<infer Service> ? Service : Provider>;
 
 /** A proxy to the same service whose calls carry these options, on top of those it already has. */
 export function withOptions<Proxy extends object>(proxy: Proxy, options: CallOptions): Proxy {

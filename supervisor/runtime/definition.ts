@@ -21,6 +21,15 @@ export interface CommandFlag {
 
 export type Commands = Record<string, CommandDefinition>;
 
+type NoOtherKeys<Given, Shape> = Given extends string ? unknown : Record<Exclude<keyof Given, keyof Shape>, never>;
+
+/** Refuses a misspelt key, which TypeScript lets pass in a type that it infers. */
+type Exact<Own extends Commands> = {
+  [Keyword in keyof Own]: NoOtherKeys<Own[Keyword], CommandDefinition> & {
+    flags?: { [Name in keyof Own[Keyword]['flags']]: NoOtherKeys<Own[Keyword]['flags'][Name], CommandFlag> };
+  };
+};
+
 type FlagType<Flag> = Flag extends { type: 'number' } | { type?: never; default: number }
   ? number
   : Flag extends { type: 'string' } | { type?: never; default: string }
@@ -63,7 +72,7 @@ export interface UseOptions {
 export type ProxyOf<Provider> = unknown extends Provider
   ? // biome-ignore lint/suspicious/noExplicitAny: an untyped service has any method, with any result
     any
-  : Remote<Provider extends Module<infer Service> ? Service : Provider>;
+  : Remote<Provider>;
 
 export type ServicesOf<Uses> = {
   readonly [Key in keyof Uses]: Uses[Key] extends Use<infer Provider, infer Optional>
@@ -88,7 +97,7 @@ export interface ModuleDefinition<
   provides?: Record<string, string>;
   /** Methods that may run again after a crash: `find`, or `service.find` for one of `provides`. */
   idempotent?: readonly string[];
-  commands?: Own;
+  commands?: Own & NoInfer<Exact<Own>>;
   /** Files, relative to this one, whose default export wraps every call in the application. */
   interceptors?: readonly (string | URL)[];
   /** It brings traffic in, so it starts after every other module and stops before them. */

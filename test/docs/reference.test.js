@@ -35,7 +35,13 @@ test('errors.md has every error code and no other, with its exit code', () => {
 
 test('api.md names every export, every key of a definition and all of ctx', () => {
   const membersOf = (file, name) =>
-    found(read(file).split(`interface ${name}`)[1].split('\n}')[0], /^ {2}(?:readonly )?(\w+)/gm);
+    found(
+      read(file)
+        .split(`interface ${name}`)[1]
+        .replace(/^[^{]*/, '')
+        .split('\n}')[0],
+      /^ {2}(?:readonly )?(\w+)/gm,
+    );
   const names = [
     ...found(read('supervisor/index.ts').replace(/from '.*'/g, ''), /(\w+)(?:,| })/g),
     ...membersOf('supervisor/runtime/definition.ts', 'ModuleDefinition'),

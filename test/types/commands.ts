@@ -42,7 +42,16 @@ defineModule({
   },
 });
 
-// Declared apart, a flag's `type` is only known as one of the three.
+// @ts-expect-error: a misspelt key of a command
+defineModule({ commands: { a: { description: 'a', flag: {} } } });
+// @ts-expect-error: a misspelt key of a flag
+defineModule({ commands: { a: { flags: { p: { type: 'string', requierd: true } } } } });
+
+const apart = { seed: { flags: { price: { type: 'number', required: true } } } } as const;
+const seed = ({ flags }: CommandInput<typeof apart.seed>): number => flags.price;
+defineModule({ commands: apart, init: (ctx) => ctx.onCommand('seed', seed) });
+
+// Flags whose names are not known have any of the types.
 const flags: Record<string, { type: 'number' | 'string' }> = {};
 defineModule({
   commands: { loose: { flags } },

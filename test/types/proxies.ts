@@ -1,5 +1,5 @@
 // Compiled, never run. Each `@ts-expect-error` fails the test if the line below it compiles.
-import { createApp, defineModule, optional, required, withOptions } from 'svc-supervisor';
+import { createApp, defineModule, optional, type Remote, required, withOptions } from 'svc-supervisor';
 import { testApp } from 'svc-supervisor/testing';
 import * as v from 'valibot';
 import { z } from 'zod';
@@ -103,3 +103,6 @@ const tested = (await testApp('svc.yaml')).service<typeof orders>('orders');
 for await (const item of tested.recent()) typeOf(item).is<number>(true);
 // @ts-expect-error an argument of the wrong type
 tested.find(1);
+
+declare const named: Remote<typeof store>;
+typeOf(named.get('a')).is<Promise<{ id: string } | undefined>>(true);
