@@ -90,11 +90,15 @@ test('Ctrl-C under npm counts once, and another one forces', async () => {
   const app = await start(dir, [], { command: ['npm', 'start', '--silent', '--no-update-notifier'] });
   const { pid } = await app.status();
   cleanup(() => app.child.exitCode === null && process.kill(pid, 'SIGKILL'));
-  const interrupt = () => [app.child.pid, pid].map((each) => process.kill(each, 'SIGINT'));
-  interrupt();
+  for (const each of [app.child.pid, pid]) process.kill(each, 'SIGINT');
   await app.waitFor('hanging');
   assert.is((await app.status('a')).state, 'stopping');
-  interrupt();
+
+  // The kernel merges signals that are pending together. If it merged those two, the next one can pass for the echo.
+  // So the two of the second Ctrl-C are kept apart by a round trip, and svc may be gone before the last.
+  process.kill(pid, 'SIGINT');
+  await app.run('status');
+  await execa('kill', ['-INT', String(pid)], { reject: false });
   assert.is(await app.exited, 1);
 });
 
