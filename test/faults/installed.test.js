@@ -4,6 +4,7 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import * as assert from 'uvu/assert';
 import { launch } from '../support/cli.js';
+import { copyNode } from '../support/node.js';
 import { project, root } from '../support/project.js';
 import { suite } from '../support/suite.js';
 import { ISOLATIONS, inBoth, works } from './support.js';
@@ -70,11 +71,12 @@ test('loads an enum, a path alias and a .js specifier in modules and pool tasks,
 const AS_STRANGER = ['setpriv', '--reuid=54321', '--regid=54321', '--clear-groups'];
 const stranger = test.needs(works('unshare', '--mount', ...AS_STRANGER, 'true'), 'root, unshare and setpriv');
 
+const nodeInProject = test.shared(async () => copyNode(join((await installed()).dir, 'node')));
+
 /** Starts svc as a user with no name and no HOME, who may not write to the project. */
 async function asStranger(env, setUp = 'true') {
   const { dir, start } = await installed();
-  const node = join(dir, 'node');
-  if (!existsSync(node)) cpSync(process.execPath, node);
+  const node = await nodeInProject();
   execFileSync('chmod', ['-R', 'go=rX', dir]);
   const wrapper = ['unshare', '--mount', 'sh', '-c', `${setUp} && exec "$@"`, 'sh', ...AS_STRANGER];
   return launch(dir, [], { command: [...wrapper, 'env', '-i', ...env, node, ...start] });

@@ -3,6 +3,7 @@
 import { cpSync, mkdirSync, mkdtempSync, readFileSync, statSync } from 'node:fs';
 import { basename, dirname, join, relative, resolve } from 'node:path';
 import { execa } from 'execa';
+import { copyNode } from '../support/node.js';
 
 const PATH = '/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin';
 const DEVICES = { null: 3, zero: 5, random: 8, urandom: 9 };
@@ -40,7 +41,7 @@ const emptyStage = (mounted) => ({ ...mounted, workdir: '/', user: '0:0', env: {
 /** Like the official image, it has this Node in /usr/local/bin, and no tini. */
 export async function baseLayers(work) {
   const base = emptyStage(await mountLayers(work, ['/'], { writable: true }));
-  cpSync(process.execPath, join(base.root, 'usr/local/bin/node'), { force: true });
+  copyNode(join(base.root, 'usr/local'));
   await run(base, 'dpkg --purge --force-depends tini');
   await execa('umount', ['--recursive', base.root]);
   return base.layers;
