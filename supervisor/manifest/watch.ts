@@ -1,5 +1,6 @@
 import { lstatSync, readlinkSync, statSync } from 'node:fs';
 import { basename, dirname, join, parse, resolve, sep } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
 import { type FSWatcher, watch } from 'chokidar';
 import { messageOf } from '../common/errors.ts';
 import type { ChangeTracker } from './changes.ts';
@@ -48,6 +49,7 @@ export class FileWatcher {
   #quiet: NodeJS.Timeout | undefined;
   #watcher: FSWatcher | undefined;
   #layout = '';
+  #lastLook: string[] = [];
   #queue: Promise<void> = Promise.resolve();
   #closed = false;
 
@@ -116,8 +118,16 @@ export class FileWatcher {
 
   #look(): void {
     this.#quiet = undefined;
-    const changed = [...this.#files].filter(([file, tracker]) => tracker.changed(fingerprintOf(readContent(file))));
+    const look = [...this.#files.keys()].map((file) => fingerprintOf(readContent(file)));
+    const settled = isDeepStrictEqual(look, this.#lastLook);
+    this.#lastLook = look;
     void this.refresh();
+    // A look can fall in the middle of a save whose event has yet to arrive, so a second one must agree.
+    if (!settled) {
+      this.#prompt();
+      return;
+    }
+    const changed = [...this.#files.values()].filter((tracker, index) => tracker.changed(look[index] as string));
     if (changed.length > 0) this.#onChange();
   }
 

@@ -1,5 +1,6 @@
 import { linkSync, mkdirSync, readdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { mock } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import * as assert from 'uvu/assert';
 import { ChangeTracker } from '../../supervisor/manifest/changes.ts';
@@ -86,6 +87,28 @@ test('the sweep sees a change that sends no event', async () => {
   const seen = await watchFile(join(dir, 'a/f'), 50);
   writeFileSync(join(dir, 'b/f'), '1');
   await seen.waitFor('=1');
+});
+
+test('a look that falls in the middle of a save does not report the half-written file', () => {
+  const file = join(project({ f: 'old' }), 'f');
+  const tracker = new ChangeTracker();
+  tracker.loaded('=old', false);
+  const seen = [];
+  const onChange = () => seen.push(fingerprintOf(readContent(file)));
+  const sweep = 1000;
+  mock.timers.enable({ apis: ['setTimeout', 'setInterval'] });
+  try {
+    const watcher = new FileWatcher(new Map([[file, tracker]]), onChange, assert.unreachable, sweep);
+    writeFileSync(file, 'ha');
+    mock.timers.tick(sweep);
+    writeFileSync(file, 'half and half');
+    for (let looks = 0; looks < 3; looks++) mock.timers.tick(sweep);
+    const closed = watcher.close();
+    cleanup(() => closed);
+  } finally {
+    mock.timers.reset();
+  }
+  assert.equal(seen, ['=half and half']);
 });
 
 test('covers every layer, and what changed before it began', async () => {
